@@ -1,0 +1,209 @@
+"""Predict and test on a Dask data frame, by merging what each partition adds up to.
+
+The first pass counts the arms in each stratum, and the second sums the scores. Rows with a
+cluster or in a small stratum are summed by that label, because its rows may lie anywhere.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sigtest.analysis.record import Counts, Fitted, Record, Tested
+from sigtest.analysis.testing import read_more, reported_groups, rule_features, switched
+from sigtest.data import limits
+from sigtest.data.columns import read_column
+from sigtest.data.design import SMALL_STRATUM, Design, renumber
+from sigtest.data.frames import as_frame
+from sigtest.data.trial import Reader, Trial
+from sigtest.errors import SigtestError, SigtestWarning, counted, warn
+from sigtest.inference.estimate import Null
+from sigtest.inference.holdout import Size, group_weights, weigh_totals
+from sigtest.inference.totals import Totals, row_table
+from sigtest.kernels.compiler import Array
+from sigtest.models.base import predict
+from sigtest.rules.rule import Selector
+from sigtest.scores.propensity import is_estimated
+from sigtest.workers import Workers
+
+_KEYS = ["stratum", "cluster", "treated"]
+
+
+def predict_lazily(selector: Selector, data: Any) -> Any:
+    """Apply the rule to each partition."""
+    meta = pd.Series(name="subgroup", dtype=float if selector.weighted else "int64")
+    return data.map_partitions(_Predict(selector), meta=meta)
+
+
+class _Predict:
+    """A plain callable, which Dask passes on without looking inside."""
+
+    def __init__(self, selector: Selector) -> None:
+        self.selector = selector
+
+    def __call__(self, frame: pd.DataFrame) -> pd.Series:
+        return self.selector.series(as_frame(frame))
+
+
+def test_lazily(fitted: Fitted, data: Any) -> Record:
+    """Test the rule with the normal (or t) reference, without bringing the rows together."""
+    import dask
+
+    refused = 'inference="randomization"' if fitted.plan.inference == "randomization" else ""
+    if refused or is_estimated(fitted.scorer.propensity):
+        raise SigtestError(
+            f"{refused or 'An estimated propensity'} cannot be combined with a Dask data frame. "
+            "Call compute() on the frame first."
+        )
+    parts, shared = data.to_delayed(), dask.delayed(fitted, traverse=False)
+    tallies = dask.compute(*(dask.delayed(_tally)(shared, part) for part in parts))
+    notes: list[str] = []
+    cells, whole_clusters = _layout(fitted, pd.concat([cells for cells, _ in tallies]), notes)
+    if left_out := sum(count for _, count in tallies):
+        notes.append(
+            f"Left out {counted(left_out, 'row')}: incomplete, weightless or in other arms."
+        )
+
+    layout = dask.delayed(cells, traverse=False)
+    sums: list[_Sums] = dask.compute(*(dask.delayed(_add_up)(shared, layout, p) for p in parts))
+    notes += [warn(note) for note in dict.fromkeys(note for part in sums for note in part.notes)]
+    totals = [part.totals for part in sums if part.totals is not None]
+    if grouped := [part.grouped for part in sums if part.grouped is not None]:
+        totals.append(Totals.of_groups(pd.concat(grouped).groupby(level=0).sum().to_numpy()))
+    merged = Totals.merge(totals)
+    members = pd.concat([part.members for part in sums]).groupby(level=0).sum()
+    sizes = {name: _size(members[name], cells, whole_clusters) for name in members}
+    has_groups = bool((cells["group"] >= 0).any())
+    null = Null(merged.groups - 1 if has_groups else None)
+    has_arms = fitted.reader.roles.arms is not None
+    evidence = weigh_totals(merged, sizes, lambda *_: null, has_arms, notes)
+    evidence = replace(evidence, share=sum(part.assigned for part in sums) / merged.sums[0])
+    if fitted.plan.inference == "auto" and has_arms:
+        notes.append("On a Dask data frame the normal reference is used without being checked.")
+    counts = Counts(
+        int(cells["rows"].sum()),
+        int(cells["rows"][cells["treated"]].sum()) * has_arms,
+        None if fitted.reader.roles.strata is None else cells["stratum"].nunique(),
+        merged.groups if has_groups else None,
+    )
+    return Record(fitted, Tested("new", evidence, counts, (), (), tuple(notes)), None)
+
+
+def _keys(reader: Reader, frame: pd.DataFrame, trial: Trial) -> pd.DataFrame:
+    """Label rows by stratum, cluster and arm, in a way that is the same in every partition."""
+    keys: dict[str, Any] = {}
+    for key, name in (("stratum", reader.roles.strata), ("cluster", reader.roles.cluster)):
+        keys[key] = np.zeros(len(trial), dtype=int)
+        if name is not None:
+            found = read_column(frame[name].iloc[trial.rows], name).as_category()
+            keys[key] = np.array(found.levels, dtype=object)[found.values.astype(int)]
+    treated = trial.design.treated
+    return pd.DataFrame(
+        {**keys, "treated": np.ones(len(trial), bool) if treated is None else treated}
+    )
+
+
+def _quiet_read(fitted: Fitted, frame: pd.DataFrame) -> Trial:
+    """Read a partition. One that holds other arms only has no rows."""
+    arms = fitted.reader.roles.arms
+    if arms is not None and not arms.occurs_in(frame):
+        frame = frame.iloc[:0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SigtestWarning)
+        return fitted.reader.read_design(frame, [])
+
+
+def _tally(fitted: Fitted, part: pd.DataFrame) -> tuple[pd.Series, int]:
+    frame = as_frame(part)
+    trial = _quiet_read(fitted, frame)
+    return _keys(fitted.reader, frame, trial).groupby(_KEYS, sort=False).size(), len(frame) - len(
+        trial
+    )
+
+
+def _layout(fitted: Fitted, tallies: pd.Series, notes: list[str]) -> tuple[pd.DataFrame, bool]:
+    """Give each cell of stratum, cluster and arm its propensity and its group (-1 for none).
+
+    Also return whether clusters were assigned as a whole.
+    """
+    roles = fitted.reader.roles
+    cells = tallies.groupby(level=_KEYS, sort=False).sum().rename("rows").reset_index()
+    cells["treated"] = cells["treated"].astype(bool)
+    whole = roles.cluster is not None and (cells.groupby("cluster")["treated"].nunique() <= 1).all()
+    units = pd.Series(1, cells.index) if whole else cells["rows"]
+    total = units.groupby(cells["stratum"]).transform("sum")
+    treated = (units * cells["treated"]).groupby(cells["stratum"]).transform("sum")
+    small = total <= SMALL_STRATUM
+    if roles.arms is not None:
+        small |= np.minimum(treated, total - treated) < 2
+    cells = cells.assign(share=treated / total, small=small & (roles.strata is not None))
+    if roles.arms and fitted.scorer.propensity is None and roles.propensity is None:
+        lopsided = cells["share"].isin([0, 1])
+        if lopsided.any() and not lopsided.all():
+            count = counted(int(cells["rows"][lopsided].sum()), "row")
+            notes.append(warn(f"Left out {count} in strata of {roles.strata!r} with only one arm."))
+        cells = cells[~lopsided].reset_index(drop=True)
+    if cells["rows"].sum() < limits.MIN_PART_ROWS:
+        raise SigtestError(
+            f"Too few rows: the new data needs {limits.MIN_PART_ROWS} usable rows, in both arms. "
+            "Check the coding of the treatment."
+        )
+    strata, inside = renumber(cells["stratum"].to_numpy()), cells["small"].to_numpy()
+    if roles.cluster is None:
+        cells["group"] = np.where(inside, strata, -1)
+    else:
+        clusters = Design(len(cells), strata=strata, groups=renumber(cells["cluster"].to_numpy()))
+        cells["group"] = clusters.joined(inside)
+    return cells, bool(whole)
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """One partition's part: sums of lone rows, sums by group, and each cell's members."""
+
+    totals: Totals | None
+    grouped: pd.DataFrame | None
+    members: pd.DataFrame
+    assigned: float
+    notes: list[str]
+
+
+def _add_up(fitted: Fitted, cells: pd.DataFrame, part: pd.DataFrame) -> _Sums:
+    frame, selector, notes = as_frame(part), fitted.selector, list[str]()
+    trial = _quiet_read(fitted, frame)
+    known = pd.MultiIndex.from_frame(cells[_KEYS])
+    cell = known.get_indexer(pd.MultiIndex.from_frame(_keys(fitted.reader, frame, trial)))
+    frame, cell = frame.iloc[trial.rows[cell >= 0]], cell[cell >= 0]
+    if not len(frame):
+        return _Sums(None, None, pd.DataFrame(), 0.0, [])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SigtestWarning)  # they travel back as notes
+        trial = read_more(fitted.reader, selector.reference, frame, notes)
+    if fitted.scorer.propensity is None and trial.propensity is None:
+        trial = replace(trial, propensity=cells["share"].to_numpy()[cell])
+    scores = fitted.scorer.score(trial, np.random.default_rng(0), Workers(), notes).scores
+    selected = predict(selector.model, rule_features(trial, selector.reference))
+    weights = np.ones(len(trial)) if trial.design.weights is None else trial.design.weights
+    table, group = (
+        row_table(selected, switched(scores, trial), weights),
+        cells["group"].to_numpy()[cell],
+    )
+    lone, names = group < 0, reported_groups(fitted.plan, trial)
+    members = pd.DataFrame({name: group_weights(selected, name) > 0 for name in names})
+    assigned: Array = selected if trial.reference is None else np.abs(selected - trial.reference)
+    return _Sums(
+        Totals.of_groups(table[lone]) if lone.any() else None,
+        None if lone.all() else pd.DataFrame(table[~lone]).groupby(group[~lone]).sum(),
+        members.groupby(cell).sum(),
+        float(np.sum(assigned * weights)),
+        notes,
+    )
+
+
+def _size(members: pd.Series, cells: pd.DataFrame, whole_clusters: bool) -> Size:
+    units, treated = members > 0 if whole_clusters else members, cells["treated"][members.index]
+    return Size(int(members.sum()), int(units[treated].sum()), int(units[~treated].sum()))

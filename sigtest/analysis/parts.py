@@ -1,0 +1,136 @@
+"""Divide the data into training rows and hold-out, and check that both can be used."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sigtest.data import limits
+from sigtest.data.columns import read_column
+from sigtest.data.design import constant_within
+from sigtest.data.frames import column
+from sigtest.data.split import draw_holdout
+from sigtest.data.trial import Reader, Trial
+from sigtest.errors import SigtestError, brief, counted, is_number, listing, warn
+from sigtest.kernels.compiler import Array
+from sigtest.scores.propensity import check_known, is_estimated
+from sigtest.scores.scorer import known_propensity
+
+_FEWEST_GROUPS = 2
+
+
+def holdout_mask(
+    holdout: Any, frame: pd.DataFrame, trial: Trial, reader: Reader, rng: np.random.Generator
+) -> Array:
+    """Mark the held-out rows of the trial, from a share, a column's name or a mask."""
+    if is_number(holdout):
+        if not 0 <= holdout < 1:
+            raise SigtestError(f"holdout={holdout} is no share. Use a number from 0 to below 1.")
+        return draw_holdout(trial.design, holdout, rng) if holdout else np.zeros(len(trial), bool)
+    name = f"The holdout column {holdout!r}" if isinstance(holdout, str) else "The holdout mask"
+    found = read_column(_as_series(holdout, frame), "holdout")
+    mask = found.as_numbers()[trial.rows] if found.holds in ("booleans", "numbers") else None
+    if mask is None or not np.isin(mask, (0, 1)).all():
+        raise SigtestError(f"{name} must be True or False in every row. Recode it and fill gaps.")
+    groups, roles = trial.design.groups, reader.roles
+    if groups is not None and not constant_within(mask, groups):
+        together = listing(x for x in (roles.cluster, roles.strata) if x is not None)
+        raise SigtestError(
+            f"{name} splits clusters or small strata of {together}, so the hold-out would not "
+            "be independent of the training rows. Hold out whole ones, or pass a share."
+        )
+    return np.asarray(mask == 1)
+
+
+def _as_series(holdout: Any, frame: pd.DataFrame) -> pd.Series:
+    if isinstance(holdout, str):
+        return column(frame, holdout, "holdout column")
+    if np.ndim(holdout) != 1 or len(holdout) != len(frame):
+        raise SigtestError(
+            "holdout must be a share, the name of a boolean column, a boolean mask with one value "
+            f"for each of the {len(frame):,} rows, or a second data frame, not {brief(holdout)}."
+        )
+    if not isinstance(holdout, pd.Series):
+        return pd.Series(np.asarray(holdout))
+    if holdout.index.equals(frame.index):
+        return holdout
+    if holdout.index.is_unique and frame.index.isin(holdout.index).all():
+        return holdout.reindex(frame.index)
+    raise SigtestError(
+        "The holdout mask has another index than the data. Pass mask.to_numpy() to match rows "
+        "by position."
+    )
+
+
+def usable(trial: Trial, reader: Reader, propensity: Any, part: str, notes: list[str]) -> Trial:
+    """Leave out strata that have one arm only, and refuse a sample that is too small."""
+    design, roles = trial.design, reader.roles
+    stated = propensity is not None or roles.propensity is not None
+    _check_size(trial, reader, part)
+    if design.treated is not None and design.strata is not None and not stated:
+        units, treated = design.stratum_counts.T
+        lopsided = ((treated == 0) | (treated == units))[design.strata]
+        if lopsided.any():
+            assert trial.stratum_labels is not None
+            codes = np.unique(trial.stratum_labels.values[lopsided]).astype(int)
+            names = listing(trial.stratum_labels.levels[code] for code in codes)
+            problem = f"strata of {roles.strata!r} with only one arm in the {part}: {names}"
+            if lopsided.all():
+                raise SigtestError(f"There are only {problem}. Did you mean cluster=?")
+            notes.append(warn(f"Left out {counted(int(lopsided.sum()), 'row')} in {problem}."))
+            trial = trial.take(np.flatnonzero(~lopsided))
+            _check_size(trial, reader, part)
+    return trial
+
+
+def check_whole_sample(trial: Trial, reader: Reader, propensity: Any, notes: list[str]) -> None:
+    """Refuse an outcome that never varies, and question a design that the data contradict."""
+    design = trial.design
+    if trial.outcome.min() == trial.outcome.max():
+        raise SigtestError(
+            f"The outcome {reader.outcome.name!r} is constant ({trial.outcome[0]:g} in every "
+            "row), so there is no effect to find. Check the column and any filter."
+        )
+    if design.treated is None or is_estimated(propensity):
+        return
+    chance = known_propensity(propensity, trial)
+    if propensity is not None or trial.propensity is not None:
+        check_known(chance, design, notes)
+    if design.weights is not None:
+        terms = (design.row_weights - 1) * (design.treated - chance)
+        terms = terms if design.units is None else np.bincount(design.units, terms)
+        if abs(terms.sum()) > 4 * np.sqrt(np.sum(terms**2)) + 1e-6:
+            notes.append(
+                warn(
+                    f"The weights {reader.roles.sample_weight!r} differ between the arms, which "
+                    "biases the effect. They must describe sampling alone; give unequal chances "
+                    "of treatment as propensity= or strata=."
+                )
+            )
+
+
+def _check_size(trial: Trial, reader: Reader, part: str) -> None:
+    design, arms = trial.design, reader.roles.arms
+    least = limits.MIN_ROWS if part == "data" else limits.MIN_PART_ROWS
+    remedy = "Use more data" + ("." if part in ("data", "new data") else ", or change holdout.")
+    if len(trial) < least:
+        raise SigtestError(
+            f"Too few rows: the {part} has {counted(len(trial), 'usable row')} and needs at least "
+            f"{least}. {remedy}"
+        )
+    if arms is not None:
+        treated, control = design.arm_units()
+        unit = "row" if design.units is None else "cluster"
+        if min(treated, control) < 2:
+            one = "has only one arm" if not min(treated, control) else "has too small an arm"
+            raise SigtestError(
+                f"The treatment {arms.name!r} {one} in the {part}: {counted(treated, unit)} "
+                f"treated and {control:,} control. Each arm needs at least 2. {remedy}"
+            )
+    if design.n_groups < _FEWEST_GROUPS:
+        raise SigtestError(
+            f"The {part} is one single cluster of {reader.roles.cluster or reader.roles.strata!r}"
+            f", so no variance can be estimated. {remedy}"
+        )

@@ -1,0 +1,92 @@
+"""What an analysis leaves behind. Only `Rows` holds anything about single rows."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sigtest.analysis.plan import Plan
+from sigtest.data.features import Features
+from sigtest.data.trial import Reader, Trial
+from sigtest.inference.holdout import Evidence
+from sigtest.kernels.compiler import Array
+from sigtest.rules.profile import Trait
+from sigtest.rules.rule import Selector
+from sigtest.scores.scorer import Scorer
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The size of a sample. `groups` is set if the variance is summed over groups of rows."""
+
+    rows: int
+    treated: int
+    strata: int | None
+    groups: int | None
+
+    @classmethod
+    def of(cls, trial: Trial) -> Counts:
+        """Count a trial."""
+        design = trial.design
+        return cls(
+            len(trial),
+            0 if design.treated is None else int(design.treated.sum()),
+            None if design.strata is None else len(design.stratum_counts),
+            None if design.groups is None else design.n_groups,
+        )
+
+
+def checksum(trial: Trial) -> int:
+    """Recognize the same outcomes and arms again, to catch a test on the training data."""
+    treated = b"" if trial.design.treated is None else np.packbits(trial.design.treated).tobytes()
+    return zlib.crc32(np.ascontiguousarray(trial.outcome).data, zlib.crc32(treated))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """All that was learned. `checksums` are those of the first data and of its training part."""
+
+    plan: Plan
+    reader: Reader
+    scorer: Scorer
+    selector: Selector
+    method: str
+    settings: dict[str, Any]
+    training: Counts
+    checksums: tuple[int, int]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Tested:
+    """A test of the rule. `evaluation` is the plan's, or "new" for a later sample."""
+
+    evaluation: str
+    evidence: Evidence
+    counts: Counts
+    traits: tuple[Trait, ...]
+    node_sizes: tuple[int, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows used, with a copy of a few of their features for plots."""
+
+    index: pd.Index
+    holdout: Array
+    scores: Array
+    preview: Features
+
+
+@dataclass(frozen=True)
+class Record:
+    """One analysis. There is no test if nothing was held out, and no rows after loading."""
+
+    fitted: Fitted
+    tested: Tested | None
+    rows: Rows | None

@@ -1,0 +1,220 @@
+"""The two entry functions."""
+
+from __future__ import annotations
+
+import sys
+from collections import ChainMap
+from typing import Any
+
+from sigtest.analysis.fitting import analyse
+from sigtest.analysis.plan import Request
+from sigtest.errors import SigtestError, suggestion
+from sigtest.learners.options import OPTION_NAMES
+from sigtest.report.results import Results
+from sigtest.workers import Workers
+
+
+def sigsubgroup(
+    formula: str,
+    data: Any,
+    *,
+    treatment: str | None,
+    treated: Any = None,
+    control: Any = None,
+    method: Any = "tree",
+    weighted: bool = False,
+    alternative: str = "greater",
+    alpha: float = 0.05,
+    holdout: Any = 0.5,
+    centering: Any = "auto",
+    propensity: Any = None,
+    strata: str | None = None,
+    cluster: str | None = None,
+    sample_weight: str | None = None,
+    objective: str = "power",
+    planned_size: int | None = None,
+    reference: str | Results | None = None,
+    evaluation: str = "holdout",
+    inference: str = "auto",
+    missing: str = "drop",
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+    **options: Any,
+) -> Results:
+    """Learn the subgroup most likely to show a significant effect, and test it on other rows.
+
+    Parameters
+    ----------
+    formula : str
+        ``"outcome ~ covariates"``, with transforms and interactions. ``"y ~ ."`` takes every
+        column that no other argument names. Covariates must date from before treatment. A
+        formula is evaluated as code, so never build one from untrusted text.
+    data : DataFrame
+        A pandas, polars or pyarrow table, a dict of columns, or an R data frame from rpy2.
+    treatment : str or None
+        The treatment column. None means that the outcome is already a score.
+    treated, control : scalar, optional
+        The two levels to compare; not needed for 0/1 or booleans. Other arms are left out.
+    method : str or learner
+        ``"tree"`` gives a readable rule and ``"auto"`` the most power. Also ``"forest"``,
+        ``"submodular"``, ``"plugin"``, the baselines ``"all"``, ``"cate"`` and
+        ``"classifier"``, or an object with ``fit(features, scores)``.
+    weighted : bool
+        Learn weights in [0, 1] instead of in or out.
+    alternative : {"greater", "less"}
+        ``"less"`` if a lower outcome is better. Effects keep the outcome's own sign.
+    alpha : float
+        The level of the one-sided test.
+    holdout : float, str, boolean mask or DataFrame
+        The rows to test on: a share, a boolean column, a mask, or a second frame. With 0 the
+        rule is only learned; test it later with `Results.test`.
+    centering : {"auto", "forest", "linear", "mean"}, None or regressor
+        How to predict the outcome, so as to remove its noise. It affects power, not validity.
+    propensity : None, float, str or classifier
+        The chance of treatment: the treated share within strata (None), a number, a column,
+        or ``"estimate"`` or a scikit-learn classifier for doubly robust scores.
+    strata, cluster, sample_weight : str, optional
+        Columns for the blocks (or pairs) within which treatment was assigned, for clusters,
+        and for sampling weights.
+    objective : {"power", "value"}
+        Maximize the chance of passing the test, or that chance times the lift.
+    planned_size : int, optional
+        For ``objective="value"`` with ``holdout=0``: the rows that the later test will have.
+    reference : "all", str or Results, optional
+        The assignment to beat instead of treating nobody: treating everyone, a 0/1 column,
+        or an earlier rule.
+    evaluation : {"holdout", "sequential", "cross"}
+        The last two test on all rows and have more power, but show only that some subgroup
+        benefits: the rule that they print was not itself tested.
+    inference : {"auto", "normal", "randomization"}
+        The reference distribution. ``"auto"`` redraws the assignment wherever the normal
+        approximation would be poor.
+    missing : {"drop", "raise"}
+        What to do with rows that lack the outcome, treatment or a design column. Missing
+        covariates never drop a row.
+    random_state : int
+        The seed. Fix it beforehand: trying seeds until one rejects voids the p-value.
+    n_jobs : int, optional
+        The number of threads; all cores by default. Results do not depend on it.
+    progress : bool or "auto"
+        Show progress bars. ``"auto"`` does so for long work in a terminal or notebook.
+    **options
+        For the learner: `max_depth`, `min_samples_leaf`, `min_samples_arm`, `min_gain`,
+        `n_thresholds`, `max_features`, `n_estimators`, `bootstrap`, `smooth`, `reoptimize`
+        and `train_centering`. What you set is fixed; the rest is chosen on training rows.
+
+    Returns
+    -------
+    Results
+        The rule and its test.
+
+    Raises
+    ------
+    SigtestError
+        If the data or the arguments cannot be used. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sigtest import sigsubgroup
+    >>> rng = np.random.default_rng(0)
+    >>> age, w = rng.integers(20, 80, 2000), rng.integers(0, 2, 2000)
+    >>> y = w * np.where(age >= 50, 2, -2) + rng.normal(size=2000)
+    >>> result = sigsubgroup("y ~ age", {"y": y, "w": w, "age": age}, treatment="w")
+    >>> print(result.rule)
+    age >= 49.5
+    """
+    return _run(locals(), signed=False)
+
+
+def sigheterogeneity(
+    formula: str,
+    data: Any,
+    *,
+    treatment: str | None,
+    treated: Any = None,
+    control: Any = None,
+    method: Any = "tree",
+    weighted: bool = False,
+    alpha: float = 0.05,
+    holdout: Any = 0.5,
+    centering: Any = "auto",
+    propensity: Any = None,
+    strata: str | None = None,
+    cluster: str | None = None,
+    sample_weight: str | None = None,
+    evaluation: str = "holdout",
+    inference: str = "auto",
+    missing: str = "drop",
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+    **options: Any,
+) -> Results:
+    """Learn groups with high and low effects, and test on other rows that effects vary.
+
+    The test is that the covariance of the rule (1 high, 0 neutral, -1 low) and the effect is
+    positive. In the results `lift` is that covariance, and `effect` is high minus low.
+
+    Parameters
+    ----------
+    formula, data, treatment, treated, control, alpha, holdout, centering, propensity
+        As in `sigsubgroup`.
+    strata, cluster, sample_weight, evaluation, inference, missing, random_state, n_jobs, progress
+        As in `sigsubgroup`.
+    method : str or learner
+        ``"tree"``, ``"forest"``, ``"plugin"``, ``"auto"``, or an object with
+        ``fit(features, scores)``.
+    weighted : bool
+        Learn weights in [-1, 1] instead of three groups.
+    **options
+        For the learner, as in `sigsubgroup`.
+
+    Returns
+    -------
+    Results
+        The groups and their test. ``tidy(secondary=True)`` lists each group's effect.
+
+    Raises
+    ------
+    SigtestError
+        If the data or the arguments cannot be used. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sigtest import sigheterogeneity
+    >>> rng = np.random.default_rng(0)
+    >>> age, w = rng.integers(20, 80, 2000), rng.integers(0, 2, 2000)
+    >>> y = w * np.where(age >= 50, 5, 1) + rng.normal(size=2000)
+    >>> print(sigheterogeneity("y ~ age", {"y": y, "w": w, "age": age}, treatment="w").rule)
+    high: age >= 49.5
+    low: age < 49.5
+    """
+    return _run(locals(), signed=True)
+
+
+def _run(arguments: dict[str, Any], signed: bool) -> Results:
+    arguments = dict(arguments)
+    _check_names(arguments, signed)
+    if isinstance(arguments.get("reference"), Results):
+        arguments["reference"] = arguments["reference"]._record.fitted
+    # Under reticulate there is no Python caller, and so there are no variables to offer.
+    caller = sys._getframe(1).f_back
+    context = ChainMap(dict(caller.f_locals), caller.f_globals) if caller else {}
+    request = Request(**arguments)
+    workers = Workers.from_arguments(request.n_jobs, request.progress)
+    return Results(analyse(request, signed, workers, context), workers)
+
+
+def _check_names(arguments: dict[str, Any], signed: bool) -> None:
+    for name in arguments["options"].keys() - set(OPTION_NAMES):
+        if signed and name in Request.__annotations__:
+            raise SigtestError(
+                f"{name}= cannot be combined with sigheterogeneity, which tests only whether "
+                "effects differ. Leave it out, or use sigsubgroup."
+            )
+        habit = {"seed": "random_state", "weights": "sample_weight", "blocks": "strata"}.get(name)
+        hint = suggestion(habit or name, [*arguments.keys() - {"options"}, *OPTION_NAMES])
+        raise SigtestError(f"{name!r} is not an argument or option.{hint}")

@@ -1,0 +1,1 @@
+"""From a frame and a formula to a `Trial` of plain arrays, and its split."""

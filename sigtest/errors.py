@@ -1,0 +1,95 @@
+"""The package's error and warning, and helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class SigtestError(ValueError):
+    """The input cannot be analysed. The message gives the cause and a remedy."""
+
+
+class SigtestWarning(UserWarning):
+    """The analysis ran, but something about it needs your attention."""
+
+
+def warn(message: str) -> str:
+    """Warn at the user's own line, and return the message for the summary's notes."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SigtestWarning, stacklevel=level)
+    return message
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """Quote the first few values for a message."""
+    items = list(values)
+    shown = ", ".join(brief(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def brief(value: object) -> str:
+    """Quote one value, cut to a readable length."""
+    text = repr(value)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def counted(number: int, noun: str) -> str:
+    """Write "1 row" or "1,200 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" if a known word is close, else nothing."""
+    by_folded = {name.strip().casefold(): name for name in known}
+    close = difflib.get_close_matches(str(word).strip().casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str], other: str = "") -> str:
+    """Return `value` if it is one of the choices."""
+    known = list(choices)
+    if isinstance(value, str) and value in known:
+        return value
+    raise SigtestError(
+        f"{name}={brief(value)} is not known.{suggestion(value, known)} "
+        f"Use one of {listing(known, 20)}{other}."
+    )
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` if it is true or false, as a Python or a numpy boolean."""
+    if type(value).__name__ not in ("bool", "bool_"):
+        raise SigtestError(f"{name} must be True or False, not {brief(value)}.")
+    return bool(value)
+
+
+def is_number(value: Any) -> bool:
+    """Tell real numbers from everything else, booleans included."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
+    """Return `value` as an int. R sends whole numbers as floats, so those pass."""
+    whole = is_number(value) and (isinstance(value, Integral) or float(value).is_integer())
+    if not whole or not least <= value <= most:
+        raise SigtestError(
+            f"{name} must be a whole number from {least} to {most:,}, not {brief(value)}."
+        )
+    return int(value)
+
+
+def check_share(name: str, value: Any) -> float:
+    """Return `value` if it lies strictly between 0 and 1."""
+    if not is_number(value) or not 0 < value < 1:
+        raise SigtestError(f"{name} must be a number between 0 and 1, not {brief(value)}.")
+    return float(value)

@@ -1,0 +1,127 @@
+"""Decide whether the normal reference can be trusted, and redraw the assignment if not."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sigtest.data.design import Design, constant_within
+from sigtest.inference.estimate import Null
+from sigtest.kernels.compiler import Array
+from sigtest.kernels.redraw import redraw_statistics
+from sigtest.scores.scorer import contrast
+from sigtest.workers import Workers
+
+# By the Edgeworth expansion of a t statistic, a skewness of g moves a one-sided 5% level by
+# about 0.11 g. This allows 0.4 points.
+_MOST_SKEW = 0.04
+_FEWEST_GROUPS = 50
+_FEWEST_EFFECTIVE = 5  # units of the smaller arm, counted by their share of the variance
+_WORK = 40_000_000  # units times redraws that one test may cost
+_BATCHES = 4
+
+
+@dataclass(frozen=True)
+class Randomizer:
+    """Chooses the reference distribution for sums over one sample.
+
+    `propensity` is None where the assignment cannot be redrawn: there is no treatment, or its
+    chances were estimated.
+    """
+
+    design: Design
+    propensity: Array | None
+    inference: str
+    alpha: float
+    rng: np.random.Generator
+    workers: Workers
+
+    def null(self, terms: Array, draws: int = 9_999) -> Null:
+        """Return the reference for the studentized sum of `terms`, one for each row."""
+        design = self.design
+        large_sample = Null(None if design.groups is None else max(design.n_groups - 1, 1))
+        if self.inference == "normal" or self.propensity is None or design.treated is None:
+            return large_sample
+        # Dividing by the arm's factor leaves the weighted residual, which under no effect
+        # is the same whoever is treated.
+        residuals = terms / contrast(design.treated, self.propensity)
+        if design.units is not None:
+            residuals = np.bincount(design.units, residuals).astype(float)
+        active = np.flatnonzero(residuals)
+        rows = active if isinstance(design.unit_rows, slice) else design.unit_rows[active]
+        residuals, chance = residuals[active], self.propensity[rows]
+        if not len(active):
+            return large_sample
+        residuals /= np.abs(residuals).max()
+        few = design.groups is not None and len(np.unique(design.groups[rows])) < _FEWEST_GROUPS
+        if self.inference == "auto" and not few and _looks_normal(residuals, chance):
+            return large_sample
+        affordable = max(min(draws, _WORK // len(rows)), 999, min(round(10 / self.alpha), 10**6))
+        return Null(draws=self._redraw(residuals, chance, rows, affordable // 1000 * 1000 + 999))
+
+    def _redraw(self, residuals: Array, chance: Array, rows: Array, count: int) -> Array:
+        design, weights = self.design, self.design.row_weights
+        assert self.propensity is not None
+        groups = rows if design.groups is None else design.groups[rows]
+        masses = weights if design.groups is None else np.bincount(design.groups, weights)
+        order = np.argsort(groups, kind="stable")
+        present, sizes = np.unique(groups, return_counts=True)
+        rows, residuals, chance = rows[order], residuals[order], chance[order]
+        total = design.n_groups
+        blocks = np.zeros(len(rows), int) if design.strata is None else design.strata[rows]
+        work = partial(
+            _statistics,
+            np.column_stack([residuals / (chance - 1), residuals / chance]),
+            blocks.astype(np.uint32),
+            np.cumsum(sizes).astype(np.uint64),
+            masses[present],
+            np.empty(0) if permutable(design, self.propensity) else chance,
+            design.stratum_counts.astype(float),
+            (float(masses.sum()), float(np.sum(masses**2)), total / max(total - 1, 1)),
+        )
+        seeds = self.rng.integers(2**63, size=_BATCHES).tolist()
+        jobs = [(seed, len(range(k, count, _BATCHES))) for k, seed in enumerate(seeds)]
+        return np.sort(np.concatenate(list(self.workers.distribute(work, jobs, "threads"))))
+
+
+def permutable(design: Design, propensity: Array) -> bool:
+    """Tell whether all units of a stratum had the same chance, so that any may swap arms."""
+    strata = np.zeros(design.length, int) if design.strata is None else design.strata
+    return constant_within(propensity, strata)
+
+
+def _looks_normal(residuals: Array, chance: Array) -> bool:
+    """Judge from the moments that the sum has over assignments, whoever was in fact treated."""
+    spread = chance * (1 - chance)
+    variances = residuals**2 / spread
+    total = variances.sum()
+    skew = np.sum(variances * residuals * (1 - 2 * chance) / spread) / total**1.5
+    effective = total**2 / np.sum(variances**2 / np.minimum(chance, 1 - chance))
+    return bool(abs(skew) < _MOST_SKEW and effective >= _FEWEST_EFFECTIVE)
+
+
+def _statistics(
+    terms: Array,
+    blocks: Array,
+    ends: Array,
+    masses: Array,
+    chance: Array,
+    counts: Array,
+    mass: tuple[float, float, float],
+    job: tuple[int, int],
+) -> Array:
+    # Copies, because arrays that crossed a process boundary may be read-only.
+    terms, blocks, ends, masses, chance, counts = map(
+        np.array, (terms, blocks, ends, masses, chance, counts)
+    )
+    state, out = np.array([job[0]], np.uint64), np.empty(job[1])
+    step = math.ceil(_WORK / len(terms))  # return to Python now and then, so Ctrl-C works
+    for i in range(0, len(out), step):
+        part = out[i : i + step]
+        redraw_statistics(
+            terms, blocks, ends, masses, chance, counts, mass, state, counts.copy(), part
+        )
+    return out

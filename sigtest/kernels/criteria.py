@@ -1,0 +1,129 @@
+"""What a tree maximizes. Every objective is a function of four sums over rows.
+
+Values are signed squares of z statistics, which spares the inner loop a square root.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, TypeAlias
+
+from sigtest.kernels.compiler import formula
+
+# The sums, for rows with weight w and score s: 1, treated, w s, and the variance of w s. Least
+# squares keeps w in the last place. Four doubles make one vector instruction.
+COUNT, TREATED, TOTAL, SQUARE = range(4)
+WEIGHT = SQUARE
+Sums: TypeAlias = tuple[float, float, float, float]
+
+# The tree so far, over leaves with label a: sums of a TOTAL, a^2 SQUARE, a SQUARE, a COUNT.
+# Criteria that add up over leaves keep their running value in the first place instead.
+State: TypeAlias = tuple[float, float, float, float]
+
+POWER = 0  # labels 0, 1: the z statistic of the subgroup
+VALUE = 1  # labels 0, 1: lift times the chance of passing the test
+CONTRAST = 2  # labels -1, 0, 1: the z statistic of the covariance of label and score
+WEIGHTS = 3  # the sum over leaves of max(effect, 0)^2 / variance
+SIGNED_WEIGHTS = 4  # the same without the maximum, for scores with mean zero
+SQUARES = 5  # weighted least squares
+
+
+class Growth(NamedTuple):
+    """The settings of one tree. Zero for `n_thresholds` or `max_features` means all.
+
+    With `coarse_bins`, features compete on about that many bins, and only the winner is
+    searched on all of its own.
+    """
+
+    criterion: int
+    max_depth: int
+    min_leaf: int
+    min_arm: int = 0
+    min_gain: float = 0.0
+    n_thresholds: int = 0
+    max_features: int = 0
+    test_rows: float = 0.0
+    critical: float = 0.0
+    coarse_bins: int = 0
+
+
+@formula
+def plus(a: Sums, b: Sums) -> Sums:
+    """Add two sets of sums."""
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]
+
+
+@formula
+def minus(a: Sums, b: Sums) -> Sums:
+    """Subtract the second set of sums from the first."""
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]
+
+
+@formula
+def with_leaf(state: State, leaf: Sums, label: float, sign: float) -> State:
+    """Add a labelled leaf to the tree (sign 1), or take it out (sign -1)."""
+    a = label * sign
+    return (
+        state[0] + a * leaf[TOTAL],
+        state[1] + a * label * leaf[SQUARE],
+        state[2] + a * leaf[SQUARE],
+        state[3] + a * leaf[COUNT],
+    )
+
+
+@formula
+def tree_value(state: State, whole: Sums, growth: Growth) -> float:
+    """Evaluate a criterion that depends on the labels of all leaves at once."""
+    total, square = state[0], state[1]
+    if growth.criterion == CONTRAST:
+        mean = state[3] / whole[COUNT]
+        total -= mean * whole[TOTAL]
+        square += mean * (mean * whole[SQUARE] - 2 * state[2])
+    variance = max(square - total * total / whole[COUNT], 1e-12 * whole[SQUARE] + 1e-300)
+    if growth.criterion != VALUE:
+        return total * abs(total) / variance
+    z = total * math.sqrt(growth.test_rows / (whole[COUNT] * variance))
+    gain = total * 0.5 * math.erfc((growth.critical - z) / math.sqrt(2.0))
+    return gain * abs(gain) / (whole[SQUARE] + 1e-300)
+
+
+@formula
+def leaf_value(leaf: Sums, noise: float, growth: Growth) -> float:
+    """Evaluate one leaf under a criterion that adds up over leaves.
+
+    `noise` is the variance of a row of the parent. Least squares is measured in it, and
+    the other criteria count it as one more row, so that no leaf has a variance of zero.
+    """
+    total = leaf[TOTAL]
+    if growth.criterion == SQUARES:
+        return total * total / (leaf[WEIGHT] * noise)
+    if growth.criterion == WEIGHTS:
+        total = max(total, 0.0)
+    return total * total / (max(leaf[SQUARE] - total * total / leaf[COUNT], 0.0) + noise)
+
+
+@formula
+def beats(value: float, best: float) -> bool:
+    """Compare with a margin, so that rounding never decides between equal splits."""
+    return value > best + 1e-9 * abs(best) + 1e-12
+
+
+@formula
+def best_labels(
+    left: Sums, right: Sums, others: State, whole: Sums, growth: Growth
+) -> tuple[float, float, float]:
+    """Return the tree's best value over unequal labels for two children, and the labels."""
+    best = tree_value(with_leaf(others, left, 1.0, 1.0), whole, growth)
+    first, second = 1.0, 0.0
+    value = tree_value(with_leaf(others, right, 1.0, 1.0), whole, growth)
+    if value > best:
+        best, first, second = value, 0.0, 1.0
+    if growth.criterion == CONTRAST:
+        # Two-sided labellings first: at the root all tie, and high against low should win.
+        best = -1e300
+        for a, b in ((1.0, -1.0), (-1.0, 1.0), (1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0)):
+            state = with_leaf(with_leaf(others, left, a, 1.0), right, b, 1.0)
+            value = tree_value(state, whole, growth)
+            if beats(value, best):
+                best, first, second = value, a, b
+    return best, first, second

@@ -1,0 +1,151 @@
+"""One feature in one node: sum the rows by bin, then find the best cut."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sigtest.kernels.compiler import Array, add_row, formula, helper, lowest_bit, uniform
+from sigtest.kernels.criteria import (
+    CONTRAST,
+    COUNT,
+    SQUARE,
+    TOTAL,
+    TREATED,
+    WEIGHTS,
+    Growth,
+    State,
+    Sums,
+    beats,
+    best_labels,
+    leaf_value,
+    minus,
+    plus,
+)
+
+NO_CUT = -1e300
+
+
+@formula
+def read(table: Array, index: int) -> Sums:
+    """Read one row of a table of sums."""
+    i = np.uint64(index)
+    return table[i, 0], table[i, 1], table[i, 2], table[i, 3]
+
+
+@formula
+def write(table: Array, index: int, sums: Sums) -> None:
+    """Write one row of a table of sums."""
+    i = np.uint64(index)
+    table[i, 0], table[i, 1], table[i, 2], table[i, 3] = sums
+
+
+@helper
+def fill(
+    codes: Array,
+    n_bins: int,
+    shift: int,
+    rows: Array,
+    stats: Array,
+    bins: Array,
+    seen: Array,
+    used: Array,
+) -> int:
+    """Add the rows into `bins`, list the occupied bins in `used`, and return their number.
+
+    Small nodes mark their bins in the bit set `seen`, so their cost does not grow with
+    the number of bins. `shift` merges runs of 2**shift bins, leaving the missing bin alone.
+    """
+    found, down, up = 0, np.uint64(shift), np.uint64((1 << shift) - 1)
+    n_bins = ((n_bins - 2) >> shift) + 2
+    if len(rows) > n_bins:
+        for i in range(len(rows)):
+            add_row(bins, (codes[rows[i]] + up) >> down, stats, rows[i])
+        for k in range(n_bins):
+            used[np.uint64(found)] = k
+            found += bins[k, COUNT] > 0
+        return found
+    for i in range(len(rows)):
+        code = (codes[rows[i]] + up) >> down
+        add_row(bins, code, stats, rows[i])
+        seen[code >> np.uint64(6)] |= np.uint64(1) << (code & np.uint64(63))
+    for place in range((n_bins + 63) // 64):
+        word = seen[place]
+        seen[place] = 0
+        while word:
+            used[np.uint64(found)] = 64 * place + lowest_bit(word)
+            found += 1
+            word &= word - np.uint64(1)
+    return found
+
+
+@helper
+def order_levels(bins: Array, used: Array, found: int, keys: Array, criterion: int) -> None:
+    """Sort the occupied levels so that the best set of levels is a prefix or a suffix."""
+    scale = COUNT if criterion == CONTRAST else SQUARE
+    for i in range(found):
+        code = used[i]
+        key = bins[code, TOTAL] / (bins[code, scale] + 1e-300)
+        j = i
+        while j > 0 and keys[j - 1] > key + 1e-9 * abs(key):
+            keys[j], used[j] = keys[j - 1], used[j - 1]
+            j -= 1
+        keys[j], used[j] = key, code
+
+
+@formula
+def _too_small(child: Sums, growth: Growth) -> bool:
+    fewest = min(child[TREATED], child[COUNT] - child[TREATED])
+    return child[COUNT] < growth.min_leaf or fewest < growth.min_arm
+
+
+@helper
+def best_cut(
+    bins: Array,
+    used: Array,
+    found: int,
+    unordered: bool,
+    node: Sums,
+    others: State,
+    whole: Sums,
+    noise: float,
+    growth: Growth,
+    random: Array,
+) -> tuple[float, int, bool, Sums]:
+    """Scan the occupied bins in order.
+
+    Returns the best value, the position in `used` of the last bin on the left, whether
+    the missing bin of an ordered feature goes left, and the left child's sums.
+    """
+    nothing = (0.0, 0.0, 0.0, 0.0)
+    best, position, missing_left, best_left = NO_CUT, 0, False, nothing
+    start = 1 if used[0] == 0 and not unordered else 0
+    for side in range(1 + start):
+        left = read(bins, used[0]) if side else nothing
+        # With the missing on the right, the last cut parts them from everything else.
+        stop = found if start and not side else found - 1
+        draws = growth.n_thresholds
+        penalty = -math.log(found) if unordered else 0.0
+        for i in range(start, stop):
+            left = plus(left, read(bins, used[np.uint64(i)]))
+            if unordered:
+                # The best of many sets of levels looks good by chance, by about the log of
+                # their number in z^2. One level against the rest is not charged.
+                penalty += math.log((found - i) / (i + 1))
+            if growth.n_thresholds:
+                if uniform(random) * (stop - i) >= draws:
+                    continue
+                draws -= 1
+            right = minus(node, left)
+            if _too_small(left, growth) or _too_small(right, growth):
+                continue
+            if growth.criterion >= WEIGHTS:
+                value = others[0] + leaf_value(left, noise, growth)
+                value += leaf_value(right, noise, growth)
+            else:
+                value = best_labels(left, right, others, whole, growth)[0]
+            value -= penalty
+            if value > best and beats(value, best):
+                best, position, missing_left, best_left = value, i, side == 1, left
+    return best, position, missing_left, best_left

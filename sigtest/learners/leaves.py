@@ -1,0 +1,46 @@
+"""What the nodes of a significance tree assign."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sigtest.kernels.compiler import Array
+from sigtest.kernels.criteria import COUNT, SQUARE, TOTAL
+from sigtest.learners.sample import Goal
+from sigtest.learners.subsets import best_subset
+from sigtest.models.trees import Grown
+
+# Each leaf's variance is raised by this share of its tree's typical one, or a leaf that is quiet
+# by chance would take all the weight. The share is the same for all, so size does not matter.
+_VARIANCE_FLOOR = 0.05
+
+
+def leaf_values(grown: Grown, goal: Goal, reoptimize: bool = False) -> Array:
+    """Return a value for each node: its label, or its rows' weight up to a common factor."""
+    if goal.weighted:
+        return _row_weights(grown, goal.signed)
+    if not reoptimize:
+        return grown.labels
+    labels, tree = np.zeros(len(grown.labels)), grown.tree
+    for number in range(tree[-1] + 1):
+        leaves = np.flatnonzero(grown.is_leaf & (tree == number))
+        sums = grown.reals[leaves]
+        labels[leaves] = best_subset(sums[:, TOTAL], sums[:, SQUARE], goal, sums[:, COUNT].sum())
+    return labels
+
+
+def _row_weights(grown: Grown, signed: bool) -> Array:
+    """Give each row effect / variance, where the variance is a row's and not the leaf mean's."""
+    tree, rows = grown.tree, grown.reals[:, COUNT].clip(min=1)
+    effect, second = grown.reals[:, TOTAL] / rows, grown.reals[:, SQUARE] / rows
+
+    def average(values: Array, weights: Array) -> Array:
+        weights = weights * grown.is_leaf
+        return np.asarray((np.bincount(tree, weights * values) / np.bincount(tree, weights))[tree])
+
+    variance = np.maximum(second - effect**2, 1e-6 * average(second, rows) + 1e-200)
+    variance += _VARIANCE_FLOOR * np.exp(average(np.log(variance), rows))
+    if signed:  # weights with mean zero, measured from the precision-weighted effect
+        varies = np.bincount(tree)[tree] > 1
+        return np.asarray(varies * (effect - average(effect, rows / variance)) / variance)
+    return np.asarray(effect.clip(min=0) / variance)

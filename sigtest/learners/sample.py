@@ -1,0 +1,146 @@
+"""What a learner is given, and what it returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from sigtest.data.design import Design
+from sigtest.data.features import Features
+from sigtest.kernels import criteria
+from sigtest.kernels.compiler import Array
+from sigtest.models.base import Model
+from sigtest.models.binned import Binned
+from sigtest.models.regression import Regressions
+from sigtest.models.trees import row_stats
+from sigtest.workers import Workers
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the rule should achieve.
+
+    `signed` asks for high and low groups. `test_rows` is the size of the coming test, and is
+    given only for the objective "value", the one objective that depends on it.
+    """
+
+    weighted: bool = False
+    signed: bool = False
+    test_rows: int | None = None
+    alpha: float = 0.05
+
+    @property
+    def criterion(self) -> int:
+        """The grower's criterion."""
+        if self.weighted:
+            return criteria.SIGNED_WEIGHTS if self.signed else criteria.WEIGHTS
+        if self.signed:
+            return criteria.CONTRAST
+        return criteria.POWER if self.test_rows is None else criteria.VALUE
+
+    @property
+    def critical(self) -> float:
+        """The z that passes the test."""
+        return float(-ndtri(self.alpha))
+
+    def merit(self, totals: Array, variances: Array, rows: int) -> Array:
+        """Rank subgroups of `rows` rows, given their sums of scores and those sums' variances."""
+        z = totals / np.sqrt(np.maximum(variances, 1e-300))
+        if self.test_rows is None:
+            return np.asarray(z)
+        return np.asarray(totals * ndtr(z * math.sqrt(self.test_rows / rows) - self.critical))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Training rows. A higher score is always better; for a signed goal they have mean zero.
+
+    `outcome` (turned the same way) and `propensity` serve the baselines, which make their own
+    scores.
+    """
+
+    features: Features
+    scores: Array
+    design: Design
+    goal: Goal
+    rng: np.random.Generator
+    workers: Workers = field(default_factory=Workers)
+    outcome: Array | None = None
+    propensity: Array | None = None
+
+    def __post_init__(self) -> None:
+        """Center the scores of a signed goal."""
+        if self.goal.signed:
+            mean = np.average(self.scores, weights=self.design.row_weights)
+            object.__setattr__(self, "scores", self.scores - mean)
+
+    def take(self, rows: Array) -> Sample:
+        """Select rows by position."""
+        outcome, chance = (None if x is None else x[rows] for x in (self.outcome, self.propensity))
+        parts = self.features.take(rows), self.scores[rows], self.design.take(rows)
+        return Sample(*parts, self.goal, self.rng, self.workers, outcome, chance)
+
+    def rescored(self, scores: Array, treated: Array, rng: np.random.Generator) -> Sample:
+        """Return the same rows under other scores and arms, keeping their bins."""
+        other = replace(self, scores=scores, design=replace(self.design, treated=treated), rng=rng)
+        vars(other.regressions)["binned"] = self.binned
+        return other
+
+    def __len__(self) -> int:
+        """Count the rows."""
+        return len(self.scores)
+
+    @cached_property
+    def regressions(self) -> Regressions:
+        """Regressions on these rows."""
+        return Regressions(self.features, self.design, self.rng, self.workers)
+
+    @property
+    def binned(self) -> Binned:
+        """The features' bins."""
+        return self.regressions.binned
+
+    @cached_property
+    def stats(self) -> Array:
+        """What each row adds to the grower's sums."""
+        return score_stats(self.scores, self.design)
+
+    def statistic(self, selected: Array) -> float:
+        """Return the z that these row weights reach on the scores, robust to clustering."""
+        weights = self.design.row_weights
+        if self.goal.signed:
+            selected = selected - np.average(selected, weights=weights)
+        terms = selected * weights * self.scores
+        if self.design.groups is not None:
+            terms = np.bincount(self.design.groups, terms)
+        spread = terms.std() * math.sqrt(len(terms))
+        return float(terms.sum() / spread) if spread > 1e-9 * np.abs(terms).max() else 0.0
+
+
+def score_stats(scores: Array, design: Design) -> Array:
+    """Lay out scores for the grower.
+
+    Where a group's scores move together, the variance of their sum exceeds the sum of their
+    squares. The excess is shared among the group's rows, so a rule that takes the whole group
+    is charged its cluster-robust variance, and one that takes a part is charged that part.
+    """
+    weights, groups = design.row_weights, design.groups
+    totals = weights * scores
+    squares = totals**2
+    if groups is not None:
+        excess = np.bincount(groups, totals) ** 2 - np.bincount(groups, squares)
+        squares += (excess.clip(min=0) / np.bincount(groups))[groups]
+    return row_stats(totals, squares, design.treated)
+
+
+@dataclass(frozen=True)
+class Learned:
+    """A rule's model, and the settings or choices to report with it."""
+
+    model: Model
+    settings: dict[str, Any] = field(default_factory=dict)

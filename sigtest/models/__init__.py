@@ -1,0 +1,1 @@
+"""Fitted functions of the features. Centering and rules are both built from them."""

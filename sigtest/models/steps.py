@@ -1,0 +1,115 @@
+"""A sparse additive regression that averages over which few covariates matter, and how.
+
+The target is a sum of a few single effects (Wang, Sarkar, Carbonetto and Stephens 2020), each
+a line, a parabola, a step or one level of one covariate. Where the signal is weak, averaging
+over these by their posterior probability wastes far less than a forest does.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from sigtest.data.features import Features
+from sigtest.kernels.compiler import Array
+from sigtest.models.base import Fit
+from sigtest.models.binned import Binned, bin_features
+from sigtest.workers import Workers
+
+_BINS = 24
+_EFFECTS = 5
+_SWEEPS = 3
+_PRIOR_Z2 = 8.0  # the prior variance of an effect's z, unless the data show more
+_PRIOR_ODDS = 0.5  # that the first effect is there at all; the k-th has this over k
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A sum of step functions. Each table starts with the value for missing."""
+
+    features: tuple[int, ...]
+    edges: tuple[Array, ...]
+    tables: tuple[Array, ...]
+
+    def evaluate(self, block: Array) -> Array:
+        """Return one value for each row."""
+        out = np.zeros(block.shape[1])
+        for j, edges, table in zip(self.features, self.edges, self.tables, strict=True):
+            out += table[np.where(np.isnan(block[j]), 0, edges.searchsorted(block[j], "right") + 1)]
+        return out
+
+    def needs(self) -> set[int]:
+        """Return the positions of the features that matter."""
+        return set(self.features)
+
+
+def fit_steps(
+    features: Features, target: Array, precision: Array, folds: Array, workers: Workers
+) -> Fit:
+    """Fit the variation of a target around its mean, given each row's inverse variance."""
+    binned = bin_features(features, workers, _BINS)
+    starts = np.concatenate([[0], np.cumsum(binned.n_bins)]).astype(np.int32)
+    columns = (binned.codes.T + starts[:-1]).ravel()
+    pointers = np.arange(len(target) + 1) * len(binned.codes)
+    in_bin = sparse.csr_matrix(
+        (np.ones(len(columns)), columns, pointers), shape=(len(target), starts[-1])
+    )
+    shapes, prior = _dictionary(binned)
+
+    # One column for each fold left out and a last one for all rows, fitted side by side.
+    weights = precision[:, None] * (folds[:, None] != np.arange(folds.max() + 2))
+    total, mass = weights.sum(axis=0), in_bin.T @ weights
+    centers = shapes @ mass / total
+    information = shapes.multiply(shapes) @ mass - centers**2 * total
+    usable = information > 1e-9 * total
+    information[~usable] = np.inf
+
+    residual = target[:, None] - target @ weights / total
+    tables = np.zeros((_EFFECTS, *mass.shape))
+    fitted = np.zeros((_EFFECTS, *weights.shape))
+    for k in list(range(_EFFECTS)) * _SWEEPS:
+        residual += fitted[k]
+        moment = shapes @ (in_bin.T @ (weights * residual))
+        z2 = moment**2 / information
+        spread = np.maximum(z2.max(axis=0, initial=0) / 2, _PRIOR_Z2)
+        shrink = spread / (1 + spread)
+        evidence = z2 * shrink / 2 - np.log1p(spread) / 2
+        top = evidence.max(axis=0, initial=0)
+        odds = np.exp(evidence - top) * usable * (prior[:, None] * _PRIOR_ODDS / (k + 1))
+        slopes = odds / (odds.sum(axis=0) + np.exp(-top)) * shrink * moment / information
+        tables[k] = shapes.T @ slopes
+        tables[k, : starts[1]] -= (slopes * centers).sum(axis=0)  # the constant, kept in feature 0
+        fitted[k] = in_bin @ tables[k]
+        residual -= fitted[k]
+
+    parts = np.split(tables.sum(axis=0)[:, -1], starts[1:-1])
+    model = Steps(tuple(range(len(parts))), binned.edges, tuple(part.copy() for part in parts))
+    return Fit(model, fitted.sum(axis=0)[np.arange(len(target)), folds])
+
+
+def _dictionary(binned: Binned) -> tuple[sparse.csr_matrix, Array]:
+    """Return the candidate shapes (by bins) and their prior, which is equal for all features."""
+    blocks, priors = [], []
+    for codes, size, unordered in zip(binned.codes, binned.n_bins, binned.unordered, strict=True):
+        counts = np.bincount(codes, minlength=size)
+        if unordered or size <= 3:
+            shapes, prior = np.eye(size), (counts > 0) * 1.0
+        else:
+            line = _normal_scores(counts[1:])
+            cuts = np.triu(np.ones((size - 1, size - 1)))[1:]
+            present = np.vstack([line, line**2, cuts])
+            typical = present @ counts[1:] / max(counts[1:].sum(), 1)
+            shapes = np.vstack([np.column_stack([typical, present]), np.eye(1, size)])
+            prior = np.array([0.45, 0.1, *[0.45 / len(cuts)] * len(cuts), 0.25 * (counts[0] > 0)])
+        blocks.append(sparse.coo_matrix(shapes))
+        priors.append(prior / prior.sum() / len(binned.codes))
+    return sparse.block_diag(blocks, format="csr"), np.concatenate(priors)
+
+
+def _normal_scores(counts: Array) -> Array:
+    """Place bins by rank, halfway between uniform and normal spacing, so outliers do no harm."""
+    ranks = (np.cumsum(counts) - counts / 2 + 0.5) / (counts.sum() + 1)
+    return np.asarray(ndtri(0.04 + 0.92 * ranks))

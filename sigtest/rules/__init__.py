@@ -1,0 +1,1 @@
+"""Fitted rules: who is selected, as predictions, words, a table and SQL."""

@@ -1,0 +1,73 @@
+"""Describe any rule from outside: what it responds to, and whom it selects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sigtest.data.features import Features
+from sigtest.kernels.compiler import Array
+from sigtest.models.base import Model
+
+_SHUFFLED_ROWS = 500
+_MOST_LEVELS = 8  # a profile shows the levels that differ most between the groups
+
+
+def importance(model: Model, features: Features, rng: np.random.Generator) -> Array:
+    """Share out 1 among the features by how much shuffling each one changes the rule."""
+    needed = sorted(model.needs())
+    rows = features.thinned(min(_SHUFFLED_ROWS, max(50_000 // max(len(needed), 1), 50)))
+    block = rows.block(slice(0, len(rows)), needed)
+    before, order = model.evaluate(block), rng.permutation(len(rows))
+    change = np.zeros(len(features.columns))
+    for j in needed:
+        own = block[j].copy()
+        block[j] = own[order]
+        change[j] = np.abs(model.evaluate(block) - before).mean()
+        block[j] = own
+    return change / (change.sum() or 1.0)
+
+
+@dataclass(frozen=True)
+class Trait:
+    """A mean in each of two groups: of a feature, of one of its levels, or of its gaps."""
+
+    feature: int
+    level: str | None
+    first: float
+    second: float
+    standardized: float
+
+
+def traits(features: Features, first: Array, second: Array) -> tuple[Trait, ...]:
+    """Compare two weightings of the same rows, feature by feature."""
+    found: list[Trait] = []
+    masses = np.array([first.sum(), second.sum()])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for j, feature in enumerate(features.columns):
+            values = features.column(j)
+            missing = np.isnan(values)
+            gaps = np.array([first[missing].sum(), second[missing].sum()])
+            if feature.categorical:
+                codes, size = np.nan_to_num(values, nan=-1).astype(int) + 1, len(feature.levels)
+                counts = [np.bincount(codes, w, size + 1)[1:] for w in (first, second)]
+                shares = np.column_stack(counts) / masses
+                apart = np.nan_to_num(np.abs(shares[:, 0] - shares[:, 1]))
+                shown = np.sort(np.argsort(-apart, kind="stable")[:_MOST_LEVELS])
+                found += [_share(j, str(feature.levels[k]), shares[k]) for k in shown]
+            elif not missing.all():
+                spread = values[~missing].std() if missing.any() else values.std()
+                values[missing] = 0.0
+                sums = np.array([np.einsum("i,i", values, w) for w in (first, second)])
+                a, b = (sums / (masses - gaps)).tolist()
+                found.append(Trait(j, None, a, b, float(np.divide(a - b, spread))))
+            if missing.any():
+                found.append(_share(j, "(missing)", gaps / masses))
+    return tuple(found)
+
+
+def _share(feature: int, level: str, shares: Array) -> Trait:
+    spread = np.sqrt(np.mean(shares) * (1 - np.mean(shares)))
+    difference = float((shares[0] - shares[1]) / spread)
+    return Trait(feature, level, float(shares[0]), float(shares[1]), difference)

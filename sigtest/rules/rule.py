@@ -1,0 +1,200 @@
+"""The rule as users meet it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sigtest.data.columns import CATEGORY, read_numbers
+from sigtest.data.encoder import Encoder
+from sigtest.data.features import Feature, Features
+from sigtest.data.frames import column
+from sigtest.errors import SigtestError, listing
+from sigtest.kernels.compiler import Array
+from sigtest.models.base import Model, predict
+from sigtest.rules.boxes import Boxes
+from sigtest.rules.words import box_words
+
+_NAMED_VARIABLES = 5
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The assignment to beat: a 0/1 column, an earlier rule, or else treating everyone."""
+
+    column: str | None = None
+    rule: Selector | None = None
+
+    @property
+    def varies(self) -> bool:
+        """Whether rows can differ in it, which makes it a feature of its own."""
+        return self.column is not None or self.rule is not None
+
+    @property
+    def name(self) -> str:
+        """What to call it."""
+        return self.column or ("earlier rule" if self.rule else "treat everyone")
+
+    def assign(self, frame: pd.DataFrame, notes: list[str]) -> Array:
+        """Return True for the rows that it treats."""
+        if self.rule is not None:
+            return np.asarray(self.rule.assign(frame, notes) > 0)
+        if self.column is None:
+            return np.ones(len(frame), dtype=bool)
+        values = read_numbers(column(frame, self.column, "reference"), self.column, "reference")
+        if len(other := np.unique(values[(values != 0) & (values != 1)])):
+            raise SigtestError(
+                f"The reference {self.column!r} must be 0 or 1 in every row, but holds "
+                f"{listing(other.tolist(), 4)}. Recode it, and fill missing values."
+            )
+        return np.asarray(values == 1)
+
+    @property
+    def feature(self) -> Feature:
+        """The reference as a covariate: whom to switch may depend on who is treated now."""
+        return Feature(self.name, CATEGORY, (0, 1))
+
+    def extend(self, features: Features, assigned: Array) -> Features:
+        """Append the reference to the features, if it varies."""
+        return features.with_column(self.feature, assigned) if self.varies else features
+
+
+@dataclass(frozen=True)
+class Selector:
+    """A model with the recipe for its features.
+
+    With a reference, the model selects the rows whose assignment is switched.
+    """
+
+    encoder: Encoder
+    model: Model
+    weighted: bool
+    signed: bool
+    importance: Array
+    reference: Reference | None = None
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        """The features that the model reads."""
+        extra = (self.reference.feature,) if self.reference and self.reference.varies else ()
+        return (*self.encoder.features, *extra)
+
+    @property
+    def selects_nobody(self) -> bool:
+        """Whether the rule is known to be empty."""
+        return isinstance(self.model, Boxes) and not self.model.boxes
+
+    def assign(self, frame: pd.DataFrame, notes: list[str]) -> Array:
+        """Apply the rule to a frame."""
+        features = self.encoder.encode(frame, notes)
+        if self.reference is None:
+            return predict(self.model, features)
+        before = self.reference.assign(frame, notes)
+        return np.abs(predict(self.model, self.reference.extend(features, before)) - before)
+
+    def series(self, frame: pd.DataFrame) -> pd.Series:
+        """Apply the rule to a frame, keeping its index."""
+        values = pd.Series(self.assign(frame, []), index=frame.index, name="subgroup")
+        return values if self.weighted else values.astype("int64")
+
+    def label(self, value: float) -> str:
+        """Name what a box's rows get."""
+        if self.weighted:
+            return f"weight {value:.3g}"
+        return ("high" if value > 0 else "low" if value < 0 else "neutral") if self.signed else ""
+
+    def lines(self) -> list[str]:
+        """Write the rule, one box to a line."""
+        lines = self._box_lines(self.model) if isinstance(self.model, Boxes) else [self._outline()]
+        if self.reference is None:
+            return lines
+        if not self.reference.varies:
+            return ["treat everyone except:", *lines]
+        return [f"follow {self.reference.name}, but switch:", *lines]
+
+    def _box_lines(self, model: Boxes) -> list[str]:
+        if not model.boxes:
+            return ["no groups" if self.signed else "nobody"]
+        lines, previous = [], None
+        for box in model.boxes:
+            words = box_words(box, self.features)
+            shared = sum(other.value == box.value for other in model.boxes) > 1
+            if shared and (len(box.conditions) > 1 or box.conditions[0].missing):
+                words = f"({words})"
+            label = self.label(box.value)
+            opening = "or " if box.value == previous else f"{label}: " if label else ""
+            lines.append(opening + words)
+            previous = box.value
+        return lines
+
+    def _outline(self) -> str:
+        order = np.argsort(-self.importance, kind="stable")[:_NAMED_VARIABLES]
+        named = [
+            f"{self.features[j].name} ({self.importance[j]:.0%})"
+            for j in order
+            if self.importance[j] >= 0.03
+        ]
+        what = "weights" if self.weighted else "groups" if self.signed else "rows"
+        if not named:
+            return f"{what} chosen by a model in which no variable stands out"
+        return f"{what} chosen by a model, mainly on {', '.join(named)}"
+
+
+class Rule:
+    """A learned rule. ``str(rule)`` gives it in words, in your own column names.
+
+    You get one from `Results.rule`. For trees the words are the rule: `Results.predict`
+    selects exactly the rows that they describe.
+    """
+
+    def __init__(self, selector: Selector) -> None:
+        self._selector = selector
+
+    def __str__(self) -> str:
+        """Write the rule in words."""
+        return "\n".join(self._selector.lines())
+
+    __repr__ = __str__
+
+    def __eq__(self, other: Any) -> bool:
+        """Compare by wording. Rules without an exact wording equal only themselves."""
+        if not isinstance(other, Rule):
+            return NotImplemented
+        exact = isinstance(self._selector.model, Boxes)
+        return self._selector is other._selector or (exact and str(self) == str(other))
+
+    def __hash__(self) -> int:
+        """Hash by wording."""
+        return hash(str(self))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the rule as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For a tree, one row for each part of the subgroup, with its `condition` in words
+            and the `value` that its rows get; all other rows get 0. For a forest or a blend,
+            one row for each `variable` with its `importance`.
+        """
+        selector = self._selector
+        if not isinstance(selector.model, Boxes):
+            return self.importance().reset_index()
+        rows = [(box_words(box, selector.features), box.value) for box in selector.model.boxes]
+        return pd.DataFrame(rows, columns=["condition", "value"])
+
+    def importance(self) -> pd.Series:
+        """Return how much the rule depends on each variable, largest first.
+
+        Returns
+        -------
+        pandas.Series
+            The change in the rule's output when the variable is shuffled among training rows,
+            scaled to add up to 1 (or all 0, if the rule treats all rows alike).
+        """
+        names = pd.Index([feature.name for feature in self._selector.features], name="variable")
+        shares = pd.Series(self._selector.importance, index=names, name="importance", copy=True)
+        return shares.sort_values(ascending=False, kind="stable")
