@@ -55,6 +55,10 @@ def analyse(request: Request, signed: bool, workers: Workers, context: Mapping[s
 
     frame, notes = as_frame(request.data), list[str]()
     roles, reference = _roles(request, frame), _reference(request.reference)
+    if reference is not None:
+        if learner.name == "all" and not reference.varies:
+            raise SigtestError('method="all" cannot be combined with reference="all", its equal.')
+        learner = replace(learner, by_side=reference.varies)
     propensity: Any = None if roles.propensity else request.propensity
     propensity = float(propensity) if is_number(propensity) else propensity
     named = (request.holdout, reference and reference.column)
@@ -178,6 +182,7 @@ def _on_every_row(setup: _Setup, frame: pd.DataFrame, trial: Trial) -> Record:
     )
     selected = predict(fitted.selector.model, sample.features, setup.workers)
     tested = testing.describe(fitted.selector, trial, selected, evidence, plan.evaluation, notes)
+    tested = replace(tested, counts=Counts.of(trial.take(np.flatnonzero(tested_rows))))
     shown = testing.preview(sample.features)
     return Record(
         fitted, tested, Rows(frame.index[trial.rows], tested_rows, scored.scores.copy(), shown)

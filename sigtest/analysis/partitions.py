@@ -51,7 +51,8 @@ class _Predict:
 
 def test_lazily(fitted: Fitted, data: Any) -> Record:
     """Test the rule with the normal (or t) reference, without bringing the rows together."""
-    import dask
+    from dask.base import compute
+    from dask.delayed import delayed
 
     refused = 'inference="randomization"' if fitted.plan.inference == "randomization" else ""
     if refused or is_estimated(fitted.scorer.propensity):
@@ -59,8 +60,8 @@ def test_lazily(fitted: Fitted, data: Any) -> Record:
             f"{refused or 'An estimated propensity'} cannot be combined with a Dask data frame. "
             "Call compute() on the frame first."
         )
-    parts, shared = data.to_delayed(), dask.delayed(fitted, traverse=False)
-    tallies = dask.compute(*(dask.delayed(_tally)(shared, part) for part in parts))
+    parts, shared = data.to_delayed(), delayed(fitted, traverse=False)
+    tallies = compute(*(delayed(_tally)(shared, part) for part in parts))
     notes: list[str] = []
     cells, whole_clusters = _layout(fitted, pd.concat([cells for cells, _ in tallies]), notes)
     if left_out := sum(count for _, count in tallies):
@@ -68,8 +69,8 @@ def test_lazily(fitted: Fitted, data: Any) -> Record:
             f"Left out {counted(left_out, 'row')}: incomplete, weightless or in other arms."
         )
 
-    layout = dask.delayed(cells, traverse=False)
-    sums: list[_Sums] = dask.compute(*(dask.delayed(_add_up)(shared, layout, p) for p in parts))
+    layout = delayed(cells, traverse=False)
+    sums: list[_Sums] = compute(*(delayed(_add_up)(shared, layout, p) for p in parts))
     notes += [warn(note) for note in dict.fromkeys(note for part in sums for note in part.notes)]
     totals = [part.totals for part in sums if part.totals is not None]
     if grouped := [part.grouped for part in sums if part.grouped is not None]:

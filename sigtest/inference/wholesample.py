@@ -178,7 +178,11 @@ def _redrawn(
     for seed in seeds:
         rng = np.random.default_rng(seed)
         treated = redraw_treatment(sample.design, chance, rng)
-        again = sample.rescored(residuals * contrast(treated, sample.propensity), treated, rng)
+        again = sample.rescored(
+            residuals * contrast(treated, sample.propensity),
+            design=replace(sample.design, treated=treated),
+            rng=rng,
+        )
         statistics.append(_Orders.learn(again, learner, orders).statistic)
     return statistics
 

@@ -11,14 +11,18 @@ from sigtest.kernels.compiler import Array, kernel
 def bin_values(values: Array, edges: Array, codes: Array) -> None:
     """Write 1 + the number of edges at or below each value.
 
-    `edges` is padded with infinity to a power of two, so the search needs no branch.
+    `edges` is padded with infinity to a power of two. The binary search takes one step for a
+    whole block of values at a time, so that no step waits for the one before.
     """
-    half = np.uint64(len(edges) // 2)
     one = np.uint64(1)
-    for i in range(len(values)):
-        value = values[i]
-        below, step = np.uint64(0), half
+    for start in range(0, len(values), 512):
+        block, below = values[start : start + 512], codes[start : start + 512]
+        for i in range(len(block)):
+            below[i] = 0
+        step = np.uint64(len(edges) // 2)
         while step:
-            below += step * np.uint64(edges[below + step - one] <= value)
+            for i in range(len(block)):
+                below[i] += step & -np.uint64(edges[below[i] + step - one] <= block[i])
             step >>= one
-        codes[i] = below + one if value == value else np.uint64(0)
+        for i in range(len(block)):
+            below[i] += block[i] == block[i]

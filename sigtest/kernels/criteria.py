@@ -72,6 +72,12 @@ def with_leaf(state: State, leaf: Sums, label: float, sign: float) -> State:
 
 
 @formula
+def variance_floor(whole: Sums) -> float:
+    """Return the variance below which a difference of sums is only rounding error."""
+    return 1e-12 * whole[SQUARE] + 1e-300
+
+
+@formula
 def tree_value(state: State, whole: Sums, growth: Growth) -> float:
     """Evaluate a criterion that depends on the labels of all leaves at once."""
     total, square = state[0], state[1]
@@ -79,7 +85,7 @@ def tree_value(state: State, whole: Sums, growth: Growth) -> float:
         mean = state[3] / whole[COUNT]
         total -= mean * whole[TOTAL]
         square += mean * (mean * whole[SQUARE] - 2 * state[2])
-    variance = max(square - total * total / whole[COUNT], 1e-12 * whole[SQUARE] + 1e-300)
+    variance = max(square - total * total / whole[COUNT], variance_floor(whole))
     if growth.criterion != VALUE:
         return total * abs(total) / variance
     z = total * math.sqrt(growth.test_rows / (whole[COUNT] * variance))
@@ -103,9 +109,9 @@ def leaf_value(leaf: Sums, noise: float, growth: Growth) -> float:
 
 
 @formula
-def beats(value: float, best: float) -> bool:
-    """Compare with a margin, so that rounding never decides between equal splits."""
-    return value > best + 1e-9 * abs(best) + 1e-12
+def margin(best: float) -> float:
+    """Return what a value must exceed to beat `best`, so that rounding never breaks a tie."""
+    return best + 1e-9 * abs(best) + 1e-12
 
 
 @formula
@@ -124,6 +130,6 @@ def best_labels(
         for a, b in ((1.0, -1.0), (-1.0, 1.0), (1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0)):
             state = with_leaf(with_leaf(others, left, a, 1.0), right, b, 1.0)
             value = tree_value(state, whole, growth)
-            if beats(value, best):
+            if value > margin(best):
                 best, first, second = value, a, b
     return best, first, second

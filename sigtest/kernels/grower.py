@@ -10,6 +10,7 @@ from sigtest.kernels.compiler import ZERO, Array, formula, helper, kernel, table
 from sigtest.kernels.criteria import (
     CONTRAST,
     COUNT,
+    POWER,
     SQUARE,
     SQUARES,
     TOTAL,
@@ -18,15 +19,23 @@ from sigtest.kernels.criteria import (
     Growth,
     State,
     Sums,
-    beats,
     best_labels,
     leaf_value,
+    margin,
     minus,
     plus,
     tree_value,
     with_leaf,
 )
-from sigtest.kernels.histogram import NO_CUT, best_cut, fill, order_levels, read, write
+from sigtest.kernels.histogram import (
+    NO_CUT,
+    best_cut,
+    best_plain_cut,
+    fill,
+    order_levels,
+    read,
+    write,
+)
 
 # Columns of the integer node table. The right child follows the left; a leaf has LEFT 0.
 # The last four delimit the node's rows inside and outside the tree's sample.
@@ -90,6 +99,7 @@ def _grow(
     """Grow one tree from node `root` on, and return the number of the next free node."""
     bins, seen, used, chosen, keys, goes_left, features, spare = scratch
     additive = growth.criterion >= WEIGHTS
+    plain = growth.criterion in (POWER, SQUARES) and not growth.n_thresholds
     whole = (0.0, 0.0, 0.0, 0.0)
     for i in range(len(inside)):
         whole = plus(whole, read(stats, inside[i]))
@@ -140,17 +150,21 @@ def _grow(
             else:
                 break
             found = fill(codes[j], n_bins[j], shift, rows, stats, bins, seen, used)
-            if unordered[j]:
-                order_levels(bins, used, found, keys, growth.criterion)
-            value, at, side, sums = best_cut(
-                bins, used, found, unordered[j], node, others, whole, noise, growth, random
-            )
+            if plain and used[0] and not unordered[j]:
+                cut_found = best_plain_cut(bins, used, found, node, others, whole, noise, growth)
+            else:
+                if unordered[j]:
+                    order_levels(bins, used, found, keys)
+                cut_found = best_cut(
+                    bins, used, found, unordered[j], node, others, whole, noise, growth, random
+                )
+            value, at, side, sums = cut_found
             for k in range(found):
                 write(bins, used[np.uint64(k)], (0.0, 0.0, 0.0, 0.0))
-            if beats(value, best):
+            if value > margin(best):
                 best, feature, position, missing_left, left = value, j, at, side, sums
                 used, chosen, n_chosen, coarse = chosen, used, found, shift > 0
-        if not beats(best, current) or _root(best) - _root(current) < growth.min_gain:
+        if best <= margin(current) or _root(best) - _root(current) < growth.min_gain:
             continue
 
         right = minus(node, left)

@@ -8,20 +8,21 @@ import numpy as np
 
 from sigtest.kernels.compiler import Array, add_row, formula, helper, lowest_bit, uniform
 from sigtest.kernels.criteria import (
-    CONTRAST,
     COUNT,
     SQUARE,
+    SQUARES,
     TOTAL,
     TREATED,
     WEIGHTS,
     Growth,
     State,
     Sums,
-    beats,
     best_labels,
     leaf_value,
+    margin,
     minus,
     plus,
+    variance_floor,
 )
 
 NO_CUT = -1e300
@@ -81,12 +82,11 @@ def fill(
 
 
 @helper
-def order_levels(bins: Array, used: Array, found: int, keys: Array, criterion: int) -> None:
+def order_levels(bins: Array, used: Array, found: int, keys: Array) -> None:
     """Sort the occupied levels so that the best set of levels is a prefix or a suffix."""
-    scale = COUNT if criterion == CONTRAST else SQUARE
     for i in range(found):
         code = used[i]
-        key = bins[code, TOTAL] / (bins[code, scale] + 1e-300)
+        key = bins[code, TOTAL] / (bins[code, SQUARE] + 1e-300)
         j = i
         while j > 0 and keys[j - 1] > key + 1e-9 * abs(key):
             keys[j], used[j] = keys[j - 1], used[j - 1]
@@ -98,6 +98,46 @@ def order_levels(bins: Array, used: Array, found: int, keys: Array, criterion: i
 def _too_small(child: Sums, growth: Growth) -> bool:
     fewest = min(child[TREATED], child[COUNT] - child[TREATED])
     return child[COUNT] < growth.min_leaf or fewest < growth.min_arm
+
+
+@helper
+def best_plain_cut(
+    bins: Array,
+    used: Array,
+    found: int,
+    node: Sums,
+    others: State,
+    whole: Sums,
+    noise: float,
+    growth: Growth,
+) -> tuple[float, int, bool, Sums]:
+    """Do what `best_cut` does for the cases that take nearly all the time, in a lean loop.
+
+    These are power and least squares on an ordered feature without gaps, trying every cut. A
+    candidate is kept as a fraction, so that only an improvement costs a division.
+    """
+    left = best_left = (0.0, 0.0, 0.0, 0.0)
+    best, bar, position = NO_CUT, NO_CUT, 0
+    per_row, floor = 1 / whole[COUNT], variance_floor(whole)
+    for i in range(found - 1):
+        left = plus(left, read(bins, used[np.uint64(i)]))
+        right = minus(node, left)
+        if growth.criterion == SQUARES:
+            bottom = left[SQUARE] * right[SQUARE] * noise
+            top = left[TOTAL] ** 2 * right[SQUARE] + right[TOTAL] ** 2 * left[SQUARE]
+            top = rival_top = top + others[0] * bottom
+            rival_bottom = bottom
+        else:
+            total, rival = others[0] + left[TOTAL], others[0] + right[TOTAL]
+            top, rival_top = total * abs(total), rival * abs(rival)
+            bottom = max(others[1] + left[SQUARE] - total * total * per_row, floor)
+            rival_bottom = max(others[1] + right[SQUARE] - rival * rival * per_row, floor)
+        if (top > bar * bottom) | (rival_top > bar * rival_bottom):
+            if _too_small(left, growth) or _too_small(right, growth):
+                continue
+            best, position, best_left = max(top / bottom, rival_top / rival_bottom), i, left
+            bar = margin(best)
+    return best, position, False, best_left
 
 
 @helper
@@ -146,6 +186,6 @@ def best_cut(
             else:
                 value = best_labels(left, right, others, whole, growth)[0]
             value -= penalty
-            if value > best and beats(value, best):
+            if value > margin(best):
                 best, position, missing_left, best_left = value, i, side == 1, left
     return best, position, missing_left, best_left

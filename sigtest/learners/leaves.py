@@ -29,6 +29,11 @@ def leaf_values(grown: Grown, goal: Goal, reoptimize: bool = False) -> Array:
     return labels
 
 
+def as_printed(weight: float) -> float:
+    """Round a weight as it prints, so that the printed rule is the rule."""
+    return float(f"{weight:.3g}")
+
+
 def _row_weights(grown: Grown, signed: bool) -> Array:
     """Give each row effect / variance, where the variance is a row's and not the leaf mean's."""
     tree, rows = grown.tree, grown.reals[:, COUNT].clip(min=1)

@@ -19,6 +19,7 @@ from sigtest.learners.options import OPTION_NAMES, Options
 from sigtest.learners.plugin import learn_plugin
 from sigtest.learners.sample import Goal, Learned, Sample
 from sigtest.learners.submodular import MOST_LEVELS, learn_submodular
+from sigtest.learners.switching import learn_by_side
 from sigtest.learners.tree import learn_tree, trees_in_sequence
 from sigtest.scores.scorer import contrast
 
@@ -48,20 +49,26 @@ _METHODS = {
 
 @dataclass(frozen=True)
 class Learner:
-    """A method with its options."""
+    """A method with its options. `by_side` is set if the last feature is a reference."""
 
     name: str
     learn: Callable[[Sample, Options], Learned]
     options: Options
+    by_side: bool = False
 
     def __call__(self, sample: Sample) -> Learned:
         """Learn a rule."""
-        return self.learn(self._prepared(sample), self.options)
+        if not self.by_side:
+            return self.learn(self._prepared(sample), self.options)
+        # "Everyone" differs from the reference only where that does not treat.
+        sides = (0,) if self.learn is learn_all else (0, 1)
+        selective = self.learn not in (learn_all, learn_cate, learn_classifier)
+        return learn_by_side(replace(self, by_side=False), sample, sides, selective)
 
     @property
     def in_bulk(self) -> bool:
         """Whether `learn_in_bulk` applies."""
-        return self.learn is learn_tree and not self.options.smooth
+        return self.learn is learn_tree and not (self.options.smooth or self.by_side)
 
     def learn_in_bulk(self, sample: Sample, orders: Array) -> Array:
         """For each order of folds, give each row the value of a rule from the earlier folds."""
@@ -72,7 +79,7 @@ class Learner:
         if not self.options.train_centering or treated is None or outcome is None or chance is None:
             return sample
         center = np.mean(outcome) if self.options.train_centering == "mean" else 0.0
-        return sample.rescored((outcome - center) * contrast(treated, chance), treated, sample.rng)
+        return sample.rescored((outcome - center) * contrast(treated, chance))
 
 
 def choose_learner(method: Any, given: Mapping[str, Any], goal: Goal, has_arms: bool) -> Learner:

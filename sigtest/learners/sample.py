@@ -85,9 +85,9 @@ class Sample:
         parts = self.features.take(rows), self.scores[rows], self.design.take(rows)
         return Sample(*parts, self.goal, self.rng, self.workers, outcome, chance)
 
-    def rescored(self, scores: Array, treated: Array, rng: np.random.Generator) -> Sample:
-        """Return the same rows under other scores and arms, keeping their bins."""
-        other = replace(self, scores=scores, design=replace(self.design, treated=treated), rng=rng)
+    def rescored(self, scores: Array, **changes: Any) -> Sample:
+        """Return the same rows with other scores and any other changes, keeping their bins."""
+        other = replace(self, scores=scores, **changes)
         vars(other.regressions)["binned"] = self.binned
         return other
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sigtest.data.split import draw_folds
 from sigtest.kernels.compiler import Array
 from sigtest.kernels.criteria import SQUARE, TOTAL, Growth
-from sigtest.learners.leaves import leaf_values
+from sigtest.learners.leaves import as_printed, leaf_values
 from sigtest.learners.moments import fit_moments
 from sigtest.learners.options import Options
 from sigtest.learners.sample import Learned, Sample
@@ -40,7 +40,7 @@ _SHAPES = (
     _Shape(4, 1 / 100, 1.5, 0.7),  # for a small subgroup with a large effect
     _Shape(3, 1 / 5, math.inf, 0.3),  # everyone
 )
-_UNTUNED = _Shape(2, 1 / 6, 0.5)
+_UNTUNED = _Shape(2, 1 / 12, 0.5)
 # Smoothed scores are nearly free of noise, so small gains are real and nothing needs tuning.
 _SMOOTH = _Shape(4, 1 / 50, 0.05)
 
@@ -61,8 +61,7 @@ def learn_tree(sample: Sample, options: Options) -> Learned:
             break
     if not top:
         return Learned(Boxes.constant(0.0), _settings(growth, options))
-    # Weights are rounded as they print, so that the printed rule is the rule.
-    values = np.array([float(f"{value / top:.3g}") for value in values])
+    values = np.array([as_printed(value / top) for value in values])
     model = boxes_from_tree(grown.forest(sample.binned, values), sample.features)
     return Learned(model, _settings(growth, options))
 
@@ -72,16 +71,17 @@ def trees_in_sequence(sample: Sample, options: Options, orders: Array) -> Array:
 
     This runs for every redraw of the assignment, so it stays on the bins and tunes nothing.
     """
-    selected, n_folds = np.zeros(orders.shape), int(orders.max()) + 1
-    for k in range(1, n_folds):
-        shape = replace(_UNTUNED, leaf=_UNTUNED.leaf * k / n_folds)
-        growth = _growth(sample, options, shape)._replace(coarse_bins=COARSE_BINS)
-        grown = grow(sample.binned, sample.stats, growth, orders < k, sample.rng)
-        values = leaf_values(grown, sample.goal, bool(options.reoptimize))[grown.leaves]
-        if sample.goal.weighted:
-            values /= np.abs(values).max(axis=1, keepdims=True).clip(min=1e-300)
-        np.copyto(selected, values, where=orders == k)
-    return selected
+    steps, n_rows = int(orders.max()), orders.shape[1]
+    samples = orders[:, None, :] <= np.arange(steps, dtype=orders.dtype)[:, None]
+    growth = _growth(sample, options, _UNTUNED)._replace(coarse_bins=COARSE_BINS)
+    grown = grow(sample.binned, sample.stats, growth, samples.reshape(-1, n_rows), sample.rng)
+    values = leaf_values(grown, sample.goal, bool(options.reoptimize))
+    if sample.goal.weighted:
+        tops = np.zeros(len(grown.leaves))
+        np.maximum.at(tops, grown.tree, np.abs(values) * grown.is_leaf)
+        values = values / tops.clip(min=1e-300)[grown.tree]
+    trees = np.arange(len(orders))[:, None] * steps + (orders - 1).clip(min=0)
+    return values[grown.leaves.ravel()[trees * n_rows + np.arange(n_rows)]] * (orders > 0)
 
 
 def _growth(sample: Sample, options: Options, shape: _Shape) -> Growth:

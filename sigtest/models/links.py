@@ -54,6 +54,23 @@ class Cut(_Link):
 
 
 @dataclass(frozen=True)
+class Only:
+    """A model where a categorical feature has a given level, and 0 elsewhere."""
+
+    model: Model
+    feature: int
+    level: int
+
+    def evaluate(self, block: Array) -> Array:
+        """Return one value for each row."""
+        return np.where(block[self.feature] == self.level, self.model.evaluate(block), 0.0)
+
+    def needs(self) -> set[int]:
+        """Return the positions of the features that matter."""
+        return self.model.needs() | {self.feature}
+
+
+@dataclass(frozen=True)
 class Ratio:
     """One model over another."""
 

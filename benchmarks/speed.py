@@ -1,0 +1,149 @@
+"""Time sigtest beside its peers in one run, and check how it scales.
+
+    python benchmarks/speed.py [ratios] [scale]
+
+Covariates are normal and y = x2 + 0.3 w x1 + noise. A whole call is the default sigsubgroup, from
+formula to p-value; peers get only the training half. Times are the best of a few repeats.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+from common import machine, markdown
+
+from sigtest import sigsubgroup
+from sigtest.data.design import Design
+from sigtest.data.features import Feature, Features
+from sigtest.learners.forest import significance_forest
+from sigtest.learners.options import Options
+from sigtest.learners.sample import Goal, Sample
+from sigtest.workers import Workers
+
+NEW_PROCESS = """
+import numpy as np, sigtest
+rng = np.random.default_rng(0)
+x1, x2, noise = rng.normal(size=(3, 1000))
+w = rng.integers(0, 2, 1000)
+data = {"x1": x1, "x2": x2, "w": w, "y": x2 + 0.3 * w * x1 + noise}
+str(sigtest.sigsubgroup("y ~ x1 + x2", data, treatment="w").summary())
+"""
+
+
+def trial(n, columns):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({f"x{j + 1}": rng.normal(size=n) for j in range(columns)})
+    data["w"] = rng.integers(0, 2, n)
+    return data.assign(y=data.x2 + 0.3 * data.w * data.x1 + rng.normal(size=n))
+
+
+def arrays(data):
+    return data.drop(columns=["w", "y"]).to_numpy(), data.w.to_numpy(), data.y.to_numpy()
+
+
+def best(work, repeats):
+    return min(timeit.repeat(work, number=1, repeat=repeats))
+
+
+def whole_call(data, repeats=5, **arguments):
+    return best(lambda: sigsubgroup("y ~ .", data, treatment="w", **arguments).pvalue, repeats)
+
+
+def against_policy_tree(n, columns):
+    from econml.policy import DRPolicyTree
+    from sklearn.dummy import DummyClassifier
+
+    data = trial(n, columns)
+    x, w, y = arrays(data[: n // 2])
+    peer = DRPolicyTree(max_depth=3, model_propensity=DummyClassifier(), random_state=0)
+    return whole_call(data), best(lambda: peer.fit(y, w, X=x), 2)
+
+
+def against_causal_forest():
+    """Both grow 200 trees without a depth limit on half samples, from arrays, on all cores."""
+    from econml.grf import CausalForest
+
+    x, w, y = arrays(trial(10_000, 20))
+    columns = tuple(Feature(f"x{j}", "number") for j in range(20))
+    settings = {"n_estimators": 200, "min_samples_leaf": 5, "max_features": "sqrt"}
+
+    def ours():
+        features, workers = Features(columns, tuple(x.T), len(x)), Workers(os.cpu_count())
+        design, rng = Design(len(x), w == 1), np.random.default_rng(0)
+        sample = Sample(features, (4 * w - 2) * y, design, Goal(), rng, workers)
+        significance_forest(sample, Options(max_depth=1000, min_gain=0, **settings), smooth=False)
+
+    peer = CausalForest(max_samples=0.5, n_jobs=-1, random_state=0, **settings)
+    return best(ours, 5), best(lambda: peer.fit(x, w, y), 3)
+
+
+def against_boosting():
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    data = trial(1_000_000, 20)
+    x, _, y = arrays(data[:500_000])
+    return whole_call(data, 3), best(
+        lambda: HistGradientBoostingRegressor(random_state=0).fit(x, y), 3
+    )
+
+
+def new_process(code, repeats=3, **variables):
+    command, environment = [sys.executable, "-c", code], {**os.environ, **variables}
+    return best(lambda: subprocess.run(command, env=environment, check=True), repeats)
+
+
+def ratios():
+    statsmodels = new_process("import statsmodels.api")
+    with tempfile.TemporaryDirectory() as cache:
+        first = new_process(NEW_PROCESS, 1, NUMBA_CACHE_DIR=cache)
+        later = new_process(NEW_PROCESS, NUMBA_CACHE_DIR=cache)
+    rows = {
+        "whole call, 2,456 x 44": ("EconML `DRPolicyTree`", *against_policy_tree(2456, 44)),
+        "whole call, 20,000 x 20": ("EconML `DRPolicyTree`", *against_policy_tree(20_000, 20)),
+        "200 trees, 10,000 x 20": ("EconML `CausalForest`", *against_causal_forest()),
+        "whole call, 1,000,000 x 20": ("`HistGradientBoostingRegressor`", *against_boosting()),
+        "new process, 1,000 rows": ("`import statsmodels.api`", later, statsmodels),
+        "the very first, which compiles": ("`import statsmodels.api`", first, statsmodels),
+    }
+    table = pd.DataFrame(rows, index=["peer", "sigtest (s)", "peer (s)"]).T.rename_axis("work")
+    table["ratio"] = [
+        f"{peer / ours:.1f} times faster" if ours < peer else f"{ours / peer:.1f} times its time"
+        for _, ours, peer in rows.values()
+    ]
+    cross = whole_call(trial(1000, 10).assign(y=lambda d: d.y + d.w), 1, evaluation="cross")
+    return f"{markdown(table)}\nCross-evaluation, 1,000 x 10, all 999 redraws: {cross:.1f} s\n"
+
+
+def scale():
+    rows = {}
+    sigsubgroup("y ~ .", trial(1000, 20), treatment="w")
+    for n in (100_000, 1_000_000, 10_000_000):
+        data = trial(n, 20)
+        tracemalloc.start()
+        start = time.perf_counter()
+        sigsubgroup("y ~ .", data, treatment="w")
+        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rows[f"{n:,}"] = [seconds, seconds / n * 1e6, peak / data.memory_usage().sum()]
+    columns = ["seconds", "per million rows", "peak memory / frame"]
+    return markdown(pd.DataFrame(rows, index=columns).T.rename_axis("rows x 20"))
+
+
+def main():
+    parts = {"ratios": ratios, "scale": scale}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    print(machine(), end="\n\n")
+    for name in parser.parse_args().parts:
+        print(parts[name](), flush=True)
+
+
+if __name__ == "__main__":
+    main()
