@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,18 +82,19 @@ def usable(trial: Trial, reader: Reader, propensity: Any, part: str, notes: list
                 raise SigtestError(f"There are only {problem}. Did you mean cluster=?")
             notes.append(warn(f"Left out {counted(int(lopsided.sum()), 'row')} in {problem}."))
             trial = trial.take(np.flatnonzero(~lopsided))
+            if roles.cluster is None and trial.design.n_groups == len(trial):
+                # Only the strata left out were kept whole, so all rows are independent again.
+                trial = replace(trial, design=replace(trial.design, groups=None))
             _check_size(trial, reader, part)
+    if part == "new data":
+        _check_varies(trial, reader)
     return trial
 
 
 def check_whole_sample(trial: Trial, reader: Reader, propensity: Any, notes: list[str]) -> None:
     """Refuse an outcome that never varies, and question a design that the data contradict."""
     design = trial.design
-    if trial.outcome.min() == trial.outcome.max():
-        raise SigtestError(
-            f"The outcome {reader.outcome.name!r} is constant ({trial.outcome[0]:g} in every "
-            "row), so there is no effect to find. Check the column and any filter."
-        )
+    _check_varies(trial, reader)
     if design.treated is None or is_estimated(propensity):
         return
     chance = known_propensity(propensity, trial)
@@ -109,6 +111,14 @@ def check_whole_sample(trial: Trial, reader: Reader, propensity: Any, notes: lis
                     "of treatment as propensity= or strata=."
                 )
             )
+
+
+def _check_varies(trial: Trial, reader: Reader) -> None:
+    if trial.outcome.min() == trial.outcome.max():
+        raise SigtestError(
+            f"The outcome {reader.outcome.name!r} is constant ({trial.outcome[0]:g} in every "
+            "row), so there is no effect to find. Check the column and any filter."
+        )
 
 
 def _check_size(trial: Trial, reader: Reader, part: str) -> None:

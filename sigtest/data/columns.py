@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-import re
-from collections import Counter
-from dataclasses import dataclass
+import datetime
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from sigtest.errors import SigtestError, listing
+from sigtest.data.text import check_not_numbers
+from sigtest.errors import SigtestError, listing, warn
 from sigtest.kernels.compiler import Array
 
 NUMBER, DATE, DURATION, CATEGORY, ORDERED = "number", "date", "duration", "category", "ordered"
 
 Level = str | int | float | bool
-
-_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_DRESSED_NUMBER = re.compile(
-    r"[-+\u2212(<>'$€£¥\s]*\.?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%)$€£\s]*"
-)
-_TEXT_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
-_NO_VALUE = re.compile(r"|[-.?*\u2013\u2014]+|\.[a-z]|#.*|n[./]?a\.?|nan|null|missing", re.I)
 
 
 @dataclass(frozen=True)
@@ -58,6 +53,10 @@ class Column:
             return "booleans"
         return "text" if isinstance(self.levels[0], str) else "numbers"
 
+    def take(self, rows: Array) -> Column:
+        """Select rows by position or by a mask."""
+        return replace(self, values=self.values[rows])
+
     def as_numbers(self) -> Array:
         """Return numbers, with numeric or boolean levels in place of their positions."""
         if not self.categorical:
@@ -68,7 +67,8 @@ class Column:
         """Treat each distinct value as a level, in no order."""
         if self.categorical:
             return Column(CATEGORY, self.values, self.levels)
-        return _levels(self.as_series())
+        whole = self.values.dtype.kind in "iu"  # as floats, long identifiers would merge
+        return _levels(pd.Series(self.values) if whole else self.as_series())
 
     def as_series(self) -> pd.Series:
         """Return the values in the plain pandas type that a formula's expressions expect."""
@@ -83,13 +83,36 @@ class Column:
         labels = pd.Series(pd.Categorical.from_codes(codes, pd.Index(self.levels), ordered=True))
         if self.kind == ORDERED:
             return labels
-        whole = self.holds == "booleans" and not self.missing.any()
-        return labels.astype(bool if whole else object)
+        if self.holds == "booleans":
+            return labels.astype(object).astype("boolean" if self.missing.any() else bool)
+        return labels.astype(object)
 
 
 def lookup(table: Array, positions: Array) -> Array:
     """Index `table` by positions that may be NaN, giving NaN there."""
     return np.append(table, np.nan)[np.nan_to_num(positions, nan=-1).astype(np.intp)]
+
+
+def align(found: Column, levels: tuple[Level, ...], name: str, notes: list[str]) -> Array:
+    """Number levels as they were when the rule was learned. Unseen ones become missing."""
+    found = found.as_category()
+    known = {level: float(i) for i, level in enumerate(levels)}
+    codes = lookup(np.array([known.get(level, np.nan) for level in found.levels]), found.values)
+    if len(unseen := np.unique(found.values[np.isnan(codes) & ~found.missing])):
+        message = (
+            f"{name!r} has levels not seen when the rule was learned, which are treated as "
+            f"missing: {listing(found.levels[int(code)] for code in unseen)}."
+        )
+        if message not in notes:
+            notes.append(warn(message))
+    return codes
+
+
+def read_labels(series: pd.Series, name: str) -> Column:
+    """Read a column whose values only name groups, such as arms or clusters."""
+    if types.is_integer_dtype(series.dtype):
+        return _levels(series)
+    return read_column(series, name).as_category()
 
 
 def read_column(series: pd.Series, name: str, zone: str | None = None) -> Column:
@@ -98,7 +121,13 @@ def read_column(series: pd.Series, name: str, zone: str | None = None) -> Column
     if isinstance(dtype, pd.CategoricalDtype):
         used = series.cat.remove_unused_categories().cat
         kind = ORDERED if dtype.ordered else CATEGORY
-        return _coded(kind, used.codes.to_numpy(), list(used.categories))
+        found = _coded(kind, used.codes.to_numpy(), list(used.categories))
+        if len(set(found.levels)) < len(found.levels):
+            raise SigtestError(
+                f"Column {name!r} has different categories that print alike, such as 1 and '1'. "
+                "Merge them with astype(str), or rename them."
+            )
+        return found
     if types.is_bool_dtype(dtype):
         return _levels(series)
     if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
@@ -122,14 +151,24 @@ def _read_objects(series: pd.Series, name: str, zone: str | None) -> Column:
     if found in ("string", "boolean"):
         return _levels(series)
     try:
-        if found in ("integer", "floating", "mixed-integer-float", "decimal"):
+        if found in ("integer", "floating", "mixed-integer-float", "decimal") or all(
+            isinstance(value, Real | Decimal | np.bool_) for value in series[present]
+        ):
             return Column(NUMBER, series.where(present, np.nan).to_numpy(dtype=float))
         if found in ("date", "datetime", "datetime64"):
             return _times(pd.to_datetime(series), zone)
         if found in ("timedelta", "timedelta64"):
             return _times(pd.to_timedelta(series), zone)
     except (ValueError, TypeError, OverflowError) as error:
-        raise SigtestError(f"Column {name!r} cannot be read ({error}). Convert it.") from error
+        raise SigtestError(
+            f"Column {name!r} cannot be read ({str(error)[:200]}). Convert it with "
+            "pandas.to_numeric, or pandas.to_datetime(..., utc=True)."
+        ) from error
+    if found == "bytes":
+        raise SigtestError(
+            f"Column {name!r} holds bytes. Decode them with str.decode, or read the file with "
+            "encoding=."
+        )
     examples = {type(value).__name__: value for value in series[present]}
     text = sorted({value for value in series[present] if isinstance(value, str)})
     raise SigtestError(
@@ -146,11 +185,20 @@ def _times(series: pd.Series, zone: str | None) -> Column:
         series = pd.to_datetime(objects) if dates else pd.to_timedelta(objects)
     own = series.dt.tz if dates else None
     if own is not None:
-        series = (series.dt.tz_convert(zone) if zone else series).dt.tz_localize(None)
-        zone = zone or str(own)
+        zone = zone or _zone_name(own)
+        series = series.dt.tz_convert(zone).dt.tz_localize(None)
     ticks = series.to_numpy().astype("M8[us]" if dates else "m8[us]").view(np.int64)
     values = np.where(series.isna(), np.nan, ticks)
     return Column(DATE if dates else DURATION, values, zone=None if own is None else zone)
+
+
+def _zone_name(zone: datetime.tzinfo) -> str:
+    """Name a time zone so that pandas can find it again; the text of dateutil's is no name."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(datetime.timezone(offset))
+    if filename := getattr(zone, "_filename", None):
+        return "dateutil/" + str(filename).rpartition("zoneinfo/")[2]
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or "UTC"
 
 
 def _levels(series: pd.Series) -> Column:
@@ -177,9 +225,9 @@ def read_numbers(series: pd.Series, name: str, role: str) -> Array:
     """Read a column that must hold numbers or booleans, as floats."""
     found = read_column(series, name)
     if found.holds == "text":
-        check_not_numbers(found, name, "")
+        check_not_numbers(found.levels, name)
     if found.holds not in ("numbers", "booleans"):
-        raise SigtestError(f"The {role} {name!r} holds {found.holds}. It must hold numbers.")
+        raise SigtestError(f"The {role} {name!r} holds {found.holds}. Convert it to numbers.")
     values = found.as_numbers().astype(float, copy=False)
     check_finite(values, name)
     return values
@@ -195,42 +243,3 @@ def check_finite(values: Array, name: str) -> None:
             f"{name!r} is infinite (or beyond 1e100) in {count:,} of its rows. Replace those "
             "values with NaN to mark them as missing, or transform the column otherwise."
         )
-
-
-def check_not_numbers(found: Column, name: str, alternative: str) -> None:
-    """Refuse text that is numbers or dates in disguise."""
-    levels = [str(level).strip() for level in found.levels[:5000]]
-    plain = {level for level in levels if _PLAIN_NUMBER.fullmatch(level)}
-    dates = [level for level in levels if _TEXT_DATE.fullmatch(level)]
-    many = len(levels) > 12
-    if many and len(dates) > 0.9 * len(levels):
-        raise SigtestError(
-            f"Column {name!r} holds dates as text, such as {listing(dates, 3)}. Convert it "
-            f"with pandas.to_datetime, stating its format{alternative}."
-        )
-    other = [level for level in levels if level not in plain]
-    dressed = {level for level in other if _DRESSED_NUMBER.fullmatch(level)}
-    words = [level for level in other if level not in dressed and not _NO_VALUE.fullmatch(level)]
-    words = [level for level in words if level != name]  # a header repeated among the rows
-    numeric = len(plain) + len(dressed)
-    if not numeric or len(words) > (len(levels) / 2 if many else 0):
-        return
-    if other:
-        other.sort(key=lambda level: level in dressed)
-        raise SigtestError(
-            f"Column {name!r} looks numeric but was read as text, because these values are not "
-            f"numbers: {listing(other, 6)}. Clean them, or read the file with decimal=, "
-            f"thousands= or na_values={alternative}."
-        )
-    if many or not alternative:
-        raise SigtestError(
-            f"Column {name!r} holds numbers stored as text, such as {listing(levels, 3)}. "
-            f"Convert it with pandas.to_numeric{alternative}."
-        )
-
-
-def near_duplicates(levels: tuple[Level, ...]) -> list[Level]:
-    """List the levels that differ from another only in case or outer spaces."""
-    folded = [str(level).strip().casefold() for level in levels]
-    counts = Counter(folded)
-    return [level for level, key in zip(levels, folded, strict=True) if counts[key] > 1]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import copy
 import re
 import warnings
@@ -12,31 +11,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval
 
-from sigtest.data import limits
-from sigtest.data.columns import NUMBER, Column, read_column
+from sigtest.data import habits
+from sigtest.data.columns import NUMBER, ORDERED, Column, align, lookup, read_column
+from sigtest.data.snippets import makes_missing, outside_names, run, sees_missing
+from sigtest.data.text import check_not_numbers, warn_of_near_duplicates
+from sigtest.data.transforms import BASES, KNOWN
 from sigtest.errors import SigtestError, brief, counted
+from sigtest.kernels.compiler import Array
 
-BASES = ("bs", "cr", "cc", "cs", "poly")
-_FROM_FORMULAIC = ("I", "log", "log2", "log10", "exp", "center", "scale", "standardize", *BASES)
+__all__ = ["BASES", "KNOWN", "Variable", "evaluate", "learn_variable", "outside_names"]
 
-#: What a formula may name without the caller defining it. Some are R's spellings.
-KNOWN: dict[str, Any] = {
-    **{name: TRANSFORMS[name] for name in _FROM_FORMULAIC if name in TRANSFORMS},
-    **{name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "floor", "sign", "round")},
-    "ceiling": np.ceil,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "ifelse": np.where,
-    "TRUE": True,
-    "FALSE": False,
-    "np": np,
-}
-_BUILTIN = ("int", "float", "bool", "str")
-# These look at missingness itself. Any other expression is missing wherever an input is.
-_SEES_MISSING = re.compile(r"\b(isna|isnan|isnull|notna|notnull|fillna|nan_to_num)\(")
+_PROBE_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -74,65 +60,98 @@ class _Module(str):
         return import_module, (str(self),)
 
 
-def outside_names(node: ast.AST) -> list[str]:
-    """List the names in an expression that are neither columns nor known transforms."""
-    names = [part for part in ast.walk(node) if isinstance(part, ast.Name)]
-    bound = {name.id for name in names if isinstance(name.ctx, ast.Store)}
-    bound |= {part.arg for part in ast.walk(node) if isinstance(part, ast.arg)}
-    bound |= {*KNOWN, *_BUILTIN}
-    return [n.id for n in names if n.id not in bound and not re.fullmatch(r"_\d+", n.id)]
-
-
-def evaluate(variable: Variable, columns: Mapping[str, Column]) -> tuple[list[Column], Variable]:
+def evaluate(
+    variable: Variable, columns: Mapping[str, Column], notes: list[str] | None = None
+) -> tuple[list[Column], Variable]:
     """Return the variable's columns (a spline has several) and the variable with its state."""
-    if variable.code is None:
-        found = [columns[variable.columns[0]]]
-    else:
-        state = copy.deepcopy(variable.state)
-        found = _run(variable, variable.code, [columns[name] for name in variable.columns], state)
-        variable = replace(variable, state=state)
+    found = [columns[name] for name in variable.columns]
+    if variable.code is not None:
+        variable = replace(variable, state=copy.deepcopy(variable.state))
+        found = _compute(variable, _in_first_order(variable, found, [] if notes is None else notes))
     return [part.as_category() if variable.categorical else part for part in found], variable
 
 
-def _run(
-    variable: Variable, code: str, inputs: list[Column], state: dict[str, Any]
-) -> list[Column]:
-    complete = np.ones(len(inputs[0].values), dtype=bool)
-    if not _SEES_MISSING.search(code):
-        complete = ~np.any([found.missing for found in inputs], axis=0)
+def learn_variable(
+    variable: Variable, columns: Mapping[str, Column], notes: list[str]
+) -> tuple[list[Column], Variable]:
+    """Evaluate a variable on the first data, and check that it will mean the same on others."""
+    found, fitted = evaluate(variable, columns)
+    if variable.code is not None:
+        _check_row_by_row(fitted, columns, found)
+        for name in () if ".str." in variable.code else variable.columns:
+            warn_of_near_duplicates(columns[name].levels, name, notes)
+    return found, fitted
+
+
+def _in_first_order(variable: Variable, inputs: list[Column], notes: list[str]) -> list[Column]:
+    """Give ordered levels their first order, which `grade > "B"` needs even on a single row."""
+    result = []
+    for i, (name, found) in enumerate(zip(variable.columns, inputs, strict=True)):
+        key = f"order of _{i}"
+        if key in variable.state:
+            levels = tuple(variable.state[key])
+            found = Column(ORDERED, align(found, levels, name, notes), levels)
+        elif found.kind == ORDERED and found.holds == "text":
+            variable.state[key] = list(found.levels)
+        result.append(found)
+    return result
+
+
+def _compute(variable: Variable, inputs: list[Column]) -> list[Column]:
+    """Run the code on the rows where its inputs have values. The other rows are missing."""
+    code = variable.code or ""
+    handled = sees_missing(code)
+    complete, gaps = np.ones(len(inputs[0].values), bool), np.zeros(len(inputs[0].values), bool)
+    for i, found in enumerate(inputs):
+        gaps |= found.missing
+        if f"_{i}" not in handled:
+            complete &= ~found.missing
     if not complete.any():
         return [Column(NUMBER, np.full(len(complete), np.nan))]
     scope = {**KNOWN, **variable.borrowed}
-    for i, found in enumerate(inputs):
-        scope[f"_{i}"] = replace(found, values=found.values[complete]).as_series()
-    _check_basis_size(variable, code)
+    scope |= {f"_{i}": found.take(complete).as_series() for i, found in enumerate(inputs)}
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            result = stateful_eval(code, scope, None, state, None)
+            result = run(code, scope, variable.state)
+        parts = _parts(getattr(result, "__wrapped__", result))
+    except SigtestError as error:
+        raise SigtestError(f"In the term {brief(variable.name)}: {error}") from error
     except Exception as error:
-        reason = re.sub(r"\b_(\d+)\b", lambda m: variable.columns[int(m[1])], str(error))
-        raise SigtestError(
-            f"The term {brief(variable.name)} cannot be computed: {reason[:300]}. Check the "
-            "types of its columns, or compute it as a column first."
-        ) from error
+        raise _failure(variable, inputs, error) from error
 
-    parts = _parts(getattr(result, "__wrapped__", result))
     if not parts or any(len(part) != complete.sum() for part in parts):
-        raise SigtestError(f"The term {brief(variable.name)} must give one value for each row.")
+        raise SigtestError(
+            f"The term {brief(variable.name)} must give one value for each row. Compute it as a "
+            "column first."
+        )
     columns = []
     for part in parts:
         found = read_column(part, variable.name)
-        if found.kind == NUMBER and found.missing.any() and not _SEES_MISSING.search(code):
-            raise SigtestError(
-                f"The term {brief(variable.name)} is undefined in "
-                f"{counted(int(found.missing.sum()), 'row')} whose columns have values, as with "
-                "the log of a negative number. Change the term, or set those values to NaN."
-            )
         values = np.full(len(complete), np.nan)
         values[complete] = found.values
+        if (undefined := int((np.isnan(values) & ~gaps).sum())) and not makes_missing(code):
+            raise SigtestError(
+                f"The term {brief(variable.name)} is undefined in {counted(undefined, 'row')} "
+                "whose columns have values, as with the log of a negative number or the scale "
+                "of a constant. Change the term, or set those values to NaN."
+            )
         columns.append(replace(found, values=values))
     return columns
+
+
+def _failure(variable: Variable, inputs: list[Column], error: Exception) -> SigtestError:
+    names = {f"_{i}": name for i, name in enumerate(variable.columns)}
+    for name, found in zip(variable.columns, inputs, strict=True):
+        if found.holds == "text":
+            check_not_numbers(found.levels, name)
+    reason = re.sub(r"\b_\d+\b", lambda match: names.get(match[0], match[0]), str(error))
+    remedy = "Check the types of its columns, or compute it as a column first."
+    if "truth value of" in reason:
+        reason, remedy = "and, or, not, if and in take single values", f"Write {habits.LOGIC}."
+    return SigtestError(
+        f"The term {brief(variable.name)} cannot be computed: {reason[:300].rstrip('.')}. {remedy}"
+    )
 
 
 def _parts(result: Any) -> list[pd.Series]:
@@ -146,15 +165,38 @@ def _parts(result: Any) -> list[pd.Series]:
     return [pd.Series(part) for part in table.reshape(len(table), -1).T]
 
 
-def _check_basis_size(variable: Variable, code: str) -> None:
-    for call in ast.walk(ast.parse(code)):
-        if not (isinstance(call, ast.Call) and ast.unparse(call.func) in BASES):
-            continue
-        sizes = [*call.args[1:], *(k.value for k in call.keywords if k.arg in ("df", "degree"))]
-        for size in sizes:
-            value = getattr(size, "value", variable.borrowed.get(ast.unparse(size)))
-            if isinstance(value, int | float) and value > limits.MAX_BASIS:
-                raise SigtestError(
-                    f"The term {brief(variable.name)} asks for {value:,} columns; the limit "
-                    f"for one spline or polynomial is {limits.MAX_BASIS}."
-                )
+def _check_row_by_row(
+    variable: Variable, columns: Mapping[str, Column], whole: list[Column]
+) -> None:
+    """Refuse a term such as `x > x.median()`, whose value in a row depends on the other rows."""
+    present = np.flatnonzero(~whole[0].missing)
+    if not len(present):
+        return
+    values = whole[0].values[present]
+    spread = present[np.linspace(len(present) - 1, 0, min(len(present), _PROBE_ROWS)).astype(int)]
+    for rows in (present[[values.argmin()]], present[[values.argmax()]], spread):
+        try:
+            alone, _ = evaluate(variable, {x: columns[x].take(rows) for x in variable.columns})
+        except SigtestError:
+            alone = []
+        if len(alone) != len(whole) or not all(
+            _agree(part, full, rows) for part, full in zip(alone, whole, strict=True)
+        ):
+            raise SigtestError(
+                f"The term {brief(variable.name)} depends on the other rows, so it would mean "
+                "something else on new data. Write the number in place of a statistic, use "
+                "center() or scale(), or compute it as a column first."
+            )
+
+
+def _agree(alone: Column, whole: Column, rows: Array) -> bool:
+    if alone.categorical or whole.categorical:
+        alone, whole = alone.as_category(), whole.take(rows).as_category()
+        places = {level: float(i) for i, level in enumerate(whole.levels)}
+        codes = lookup(np.array([places.get(x, -1.0) for x in alone.levels]), alone.values)
+        return np.array_equal(codes, whole.values, equal_nan=True)
+    finite = whole.values[np.isfinite(whole.values)]
+    # Matrix products round differently with the number of rows.
+    rounding = 1e-9 * float(finite.max()) - 1e-9 * float(finite.min()) if len(finite) else 0.0
+    with np.errstate(all="ignore"):
+        return np.allclose(alone.values, whole.values[rows], 1e-12, rounding, equal_nan=True)

@@ -1,4 +1,4 @@
-"""Parse a formula into variables and terms. formulaic supplies the algebra of terms.
+"""Parse a formula into variables and terms.
 
 Column names are first swapped for placeholders, so that any name at all survives the parser
 and none can shadow a transform.
@@ -8,29 +8,33 @@ from __future__ import annotations
 
 import ast
 import re
+import warnings
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode
 
-from sigtest.data import limits
-from sigtest.data.expressions import Variable, outside_names
+from sigtest.data import habits, limits
+from sigtest.data.expressions import Variable
 from sigtest.data.frames import unknown_column
+from sigtest.data.snippets import borrow, called_names, check_constants
+from sigtest.data.terms import balanced_sum, check_width, expand
 from sigtest.errors import SigtestError, brief, listing
 
+_STRING = r""" "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' """
 _TOKEN = re.compile(
-    r"""Q\(\s*(?P<quote>["'])(?P<quoted>.*?)(?P=quote)\s*\)
+    rf"""Q\(\s*(?P<quoted>{_STRING})\s*\)
     | `(?P<ticked>[^`]*)`
-    | (?P<literal>"(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*'
-        | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\w) | %in% | (?<=[)\]`])\.\w[\w.]*)
+    | (?P<literal>{_STRING}
+        | (?:\d+\.\d*|\d+|\.\d+)(?:[eE][-+]?\d+)?(?!\w) | %in% | (?<=[)\]`])\.\w[\w.]*)
     | (?P<name>\w[\w.]*)(?P<after>\s*(?:\(|=(?!=)))?
     | (?P<symbol>[.^])""",
     re.VERBOSE | re.DOTALL,
 )
+_STRINGS = re.compile(_STRING, re.VERBOSE | re.DOTALL)
 _PLACEHOLDER = re.compile(r"\b_column(\d+)_\b")
 _DOT = "\0"
 
@@ -59,147 +63,121 @@ def parse_formula(
             f'{limits.MAX_FORMULA_LENGTH:,}. Select columns in the frame and write "y ~ .".'
         )
     names = list(frame.columns)
-    masked = _mask(text.replace(_DOT, " "), frame)
-    bare = _TOKEN.sub(lambda match: "0" if match["literal"] else match[0], masked)
-    _check_nesting(bare)
-    left, tilde, right = masked.partition("~")
-    if not tilde or not left.strip() or not right.strip() or _DOT in left:
+    unmask = partial(_unmask, names)
+    masked = _mask(text, frame)
+    habits.check_operators(_STRINGS.sub("0", masked), text)
+    left, *others = _split(masked, "~")
+    if len(others) != 1 or not left.strip() or not others[0].strip() or _DOT in left:
         raise SigtestError(
-            f"The formula {brief(text)} needs an outcome, a ~ and covariates, as in "
+            f"The formula {brief(text)} needs an outcome, one ~ and covariates, as in "
             '"y ~ x1 + x2". Write "y ~ ." for all other columns.'
         )
-    outcomes = _expand(left, text)
-    if len(outcomes) != 1 or len(outcomes[0]) != 1:
+    # Outside I(), "after - before" would mean: after, without the term before.
+    arithmetic = len(_split(left, "+-*/:")) > 1
+    outcomes, operands = ([], []) if arithmetic else expand(left, text, unmask)
+    if len(outcomes) != 1 or len(operands) != 1:
         raise SigtestError(
             f"The formula {brief(text)} needs exactly one outcome. Put arithmetic inside I(), "
-            'as in "I(after - before) ~ x".'
+            'as in "I(after - before) ~ x", and a name with symbols in `backticks`.'
         )
     outcome = _variable(outcomes[0][0], frame, names, context, "outcome")
+
     taken = {*outcome.columns, *reserved}
     rest = [f"_column{i}_" for i, name in enumerate(names) if name not in taken]
-    if _DOT in right:
-        _check_width(len(rest))
-    terms = _expand(right.replace(_DOT, _balanced_sum(rest)), text)
+    check_width(len(rest) * others[0].count(_DOT) / 4)  # a few dots may cancel, as in . - .:x
+    check_width(len(rest) if _DOT in others[0] else 0)
+    right = _regrouped(others[0]).replace(_DOT, balanced_sum(rest))
+    terms, operands = expand(right, text, unmask)
+    for operand in operands:  # a misspelt name after a minus would leave its column in
+        if re.fullmatch(r"[^\W\d][\w.]*", operand) and not _PLACEHOLDER.search(operand):
+            raise unknown_column(frame, operand, "covariate")
     codes = dict.fromkeys(code for term in terms for code in term)
     variables = {code: _variable(code, frame, names, context, "covariate") for code in codes}
     return Formula(text, outcome, tuple(tuple(variables[code] for code in term) for term in terms))
 
 
 def _mask(text: str, frame: pd.DataFrame) -> str:
-    positions = {name: i for i, name in enumerate(frame.columns)}
+    masks = {name: f"_column{i}_" for i, name in enumerate(frame.columns)}
 
     def swap(match: re.Match[str]) -> str:
         if match["symbol"]:
             return "**" if match["symbol"] == "^" else _DOT  # ^ is a power, as in R
-        if match["literal"] or match["after"] is not None:
-            head, dot, method = (match["name"] or "").rpartition(".")
-            if dot and head in positions and head != "np":
-                return f"_column{positions[head]}_.{method}{match['after']}"
-            return match[0]
-        name = next(x for x in (match["quoted"], match["ticked"], match["name"]) if x is not None)
-        if name in positions:
-            return f"_column{positions[name]}_"
-        if match["name"] is None:
-            raise unknown_column(frame, name, "formula's variable")
-        head, _, attribute = name.partition(".")
-        return f"_column{positions[head]}_.{attribute}" if head in positions else name
+        name, after = match["name"], match["after"] or ""
+        if name is None and not match["literal"]:
+            name = _unquoted(match["quoted"]) if match["quoted"] else match["ticked"]
+            if name not in masks:
+                raise unknown_column(frame, name, "formula's variable")
+        if name in masks and not after:
+            return masks[name]
+        if _PLACEHOLDER.search(match[0]) or _DOT in match[0]:
+            raise unknown_column(frame, match[0], "formula's variable")
+        if name in habits.RESPELLED and "(" in after:
+            return habits.RESPELLED[name] + after
+        head = name or ""
+        while "." in head:  # a column and its attributes, as in visit.date.dt.year
+            head = head.rpartition(".")[0]
+            if head in masks and head != "np":
+                return masks[head] + match[0][len(head) :]
+        return match[0]
 
     return _TOKEN.sub(swap, text)
 
 
-def _balanced_sum(names: list[str]) -> str:
-    """Add names pairwise: the parser's time is quadratic in a flat sum."""
-    if len(names) <= 8:
-        return f"({' + '.join(names) or 1})"
-    half = len(names) // 2
-    return f"({_balanced_sum(names[:half])} + {_balanced_sum(names[half:])})"
+def _unquoted(literal: str) -> str:
+    with suppress(SyntaxError, ValueError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about a backslash that escapes nothing
+        return str(ast.literal_eval(literal))
+    return literal[1:-1]
 
 
-def _check_nesting(text: str) -> None:
-    depth = 0
-    for bracket in re.findall(r"[][(){}]", text):
-        depth += 1 if bracket in "([{" else -1
+def _unmask(names: list[str], code: str) -> str:
+    return _PLACEHOLDER.sub(lambda match: names[int(match[1])], code)
+
+
+def _split(text: str, marks: str) -> list[str]:
+    """Split at the marks that stand outside all brackets and strings."""
+    bare = _STRINGS.sub(lambda match: "0" * len(match[0]), text)
+    depth, cuts = 0, [-1]
+    for found in re.finditer(rf"[][(){{}}{re.escape(marks)}]", bare):
+        depth += (found[0] in "([{") - (found[0] in ")]}")
         if depth > limits.MAX_NESTING:
             raise SigtestError(
                 f"The formula nests brackets more than {limits.MAX_NESTING} deep, which is the "
                 "limit. Compute the term as a column first."
             )
+        if not depth and found[0] in marks:
+            cuts.append(found.start())
+    return [text[start + 1 : end] for start, end in zip(cuts, [*cuts[1:], len(text)], strict=True)]
 
 
-def _check_width(columns: float) -> None:
-    if columns > limits.MAX_COLUMNS:
-        raise SigtestError(
-            f"The formula expands to more than {limits.MAX_COLUMNS:,} columns, which is the "
-            "limit. Use fewer covariates or interactions; trees find interactions themselves."
-        )
-
-
-def _expand(side: str, text: str) -> list[tuple[str, ...]]:
-    """Expand one side of a formula into terms, each a tuple of its factors' code."""
-    _check_width(len(set(_PLACEHOLDER.findall(side))))
-    parser = DefaultFormulaParser(
-        include_intercept=False, feature_flags=DefaultFormulaParser.FeatureFlags.NONE
-    )
-    try:
-        tree = parser.get_ast(side)
-        _check_terms(tree)
-        terms = parser.get_terms_from_ast(tree, context={}).root
-    except SigtestError:
-        raise
-    except (FormulaicError, SyntaxError, ValueError, RecursionError, StopIteration) as error:
-        reason = _PLACEHOLDER.sub("...", str(error).split("\n")[0])[:200]
-        raise SigtestError(
-            f"The formula {brief(text)} cannot be parsed: {reason} Join covariates with +, "
-            "and put names with spaces or symbols in `backticks`."
-        ) from error
-    factors = (
-        tuple(f.expr for f in term.factors if f.eval_method.value != "literal") for term in terms
-    )
-    return [term for term in dict.fromkeys(factors) if term]
-
-
-def _check_terms(tree: Any) -> None:
-    """Bound the number of terms from the syntax tree, before any of them is built."""
-    nodes = [tree]
-    for node in nodes:
-        nodes.extend(node.args if isinstance(node, ASTNode) else ())
-    size: dict[int, float] = {}
-    for node in reversed(nodes):
-        count = 1.0
-        if isinstance(node, ASTNode):
-            first, second = [*(size[id(child)] for child in node.args), 0.0, 0.0][:2]
-            symbol = node.operator.symbol
-            if symbol == "**":
-                power = str(node.args[1])
-                exponent = min(int(power), 64) if power.isdigit() else 1
-                # formulaic builds every ordered product, so their number is the cost.
-                _check_width(max(first, 2) ** exponent / 24)
-                count = _subsets(first, exponent)
-            else:
-                product = first * second
-                by_symbol = {":": product, "*": product + first + second, "-": max(first, 1)}
-                count = by_symbol.get(symbol, first + second)
-        _check_width(count - 1)
-        size[id(node)] = count
-
-
-def _subsets(items: float, largest: int) -> float:
-    total, ways = 0.0, 1.0
-    for size in range(largest):
-        ways *= max(items - size, 0) / (size + 1)
-        total += ways
-    return total
+def _regrouped(side: str) -> str:
+    """Bracket the runs of added terms, which keeps their meaning and makes long ones quick."""
+    check_width(len(set(_PLACEHOLDER.findall(side))))
+    check_width(len(_split(side, "+-*/:")) / 10)
+    parts = _split(side, "+")
+    check_width(len(parts) - 1)
+    if len(parts) < 50 or any(part.strip()[-1:] in "-*/:" for part in parts):  # as in a - +b
+        return side
+    pieces: list[str] = []
+    run: list[str] = []
+    for part in parts:
+        if len(_split(part, "-")) > 1 or part.strip() == "0":  # it acts on all that precedes it
+            pieces += [balanced_sum(run), part] if run else [part]
+            run = []
+        else:
+            run.append(part)
+    return " + ".join([*pieces, balanced_sum(run)] if run else pieces)
 
 
 def _variable(
     code: str, frame: pd.DataFrame, names: list[str], context: Mapping[str, Any], role: str
 ) -> Variable:
-    label = _PLACEHOLDER.sub(lambda match: names[int(match[1])], code)
+    label = _unmask(names, code)
     if _PLACEHOLDER.fullmatch(code):
         return Variable(label, (label,))
     if re.fullmatch(r"[\w.]+", code) and not _PLACEHOLDER.search(code):
         raise unknown_column(frame, code, role)
-    if len(code) > limits.MAX_EXPRESSION_LENGTH:
+    if len(label) > limits.MAX_EXPRESSION_LENGTH:
         raise SigtestError(
             f"The term {brief(label)} is longer than the limit of "
             f"{limits.MAX_EXPRESSION_LENGTH:,} characters. Compute it as a column first."
@@ -208,37 +186,34 @@ def _variable(
     columns = tuple(names[int(i)] for i in used)
     try:
         node = ast.parse(_PLACEHOLDER.sub(lambda m: f"_{used.index(m[1])}", code), mode="eval").body
+        node, categorical = _without_factor(node, label)
+        source = ast.unparse(node)
     except (SyntaxError, RecursionError) as error:
-        raise SigtestError(f"The term {brief(label)} is not a Python expression.") from error
-
-    categorical = False
-    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("C", "factor"):
-        if len(node.args) != 1 or node.keywords:
-            raise SigtestError(
-                f"The term {brief(label)} has options, but rules need no contrasts. Write C(x)."
-            )
-        node, categorical = node.args[0], True
-    borrowed = {}
-    for name in outside_names(node):
-        if name not in context:
-            raise _unknown_name(node, name, label, frame)
-        borrowed[name] = context[name]
+        raise SigtestError(
+            f"The term {brief(label)} is not a Python expression. Compute it as a column first."
+        ) from error
+    habits.check_precedence(node, label)
+    check_constants(node, label)
+    borrowed, unknown = borrow(node, context)
+    if unknown and unknown[0] in called_names(node):
+        raise habits.unknown_function(unknown[0], label)
+    if unknown:
+        raise unknown_column(frame, unknown[0], "formula's variable")
     if not columns:
         raise SigtestError(
             f"The term {brief(label)} uses no column of the data. "
             f"The columns are {listing(names, 12)}."
         )
-    source = ast.unparse(node)
     if source == "_0":
         return Variable(columns[0], columns, categorical=categorical)
     return Variable(label, columns, source, categorical, borrowed)
 
 
-def _unknown_name(node: ast.AST, name: str, label: str, frame: pd.DataFrame) -> SigtestError:
-    called = (ast.unparse(call.func) for call in ast.walk(node) if isinstance(call, ast.Call))
-    if not any(function.partition(".")[0] == name for function in called):
-        return unknown_column(frame, name, "formula's variable")
-    return SigtestError(
-        f"The term {brief(label)} calls {name!r}, which is not defined. Use a transform such "
-        "as log, sqrt, scale, C or I, a numpy function such as np.log1p, or compute a column."
-    )
+def _without_factor(node: ast.expr, label: str) -> tuple[ast.expr, bool]:
+    if not (isinstance(node, ast.Call) and ast.unparse(node.func) in ("C", "factor")):
+        return node, False
+    if len(node.args) != 1 or node.keywords:
+        raise SigtestError(
+            f"The term {brief(label)} has options, but rules need no contrasts. Write C(x)."
+        )
+    return node.args[0], True

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from sigtest.data.rframes import from_r
+from sigtest.data.text import folded
 from sigtest.errors import SigtestError, brief, listing, suggestion
 
 
@@ -55,7 +57,8 @@ def _convert(data: Any, argument: str) -> pd.DataFrame:
             return pd.DataFrame(dict(data))
         except (ValueError, TypeError) as error:
             raise SigtestError(
-                f"{argument} is a dict whose values are not columns of one length ({error})."
+                f"{argument} is a dict whose values are not columns of one length ({error}). "
+                "Give each name a list or array with one value for each row."
             ) from error
 
     import narwhals
@@ -67,6 +70,11 @@ def _convert(data: Any, argument: str) -> pd.DataFrame:
             f"{argument} must be a data frame (pandas, polars or pyarrow) or a dict of columns, "
             f"not {type(data).__name__}. Read a file first, for example with pandas.read_csv, "
             "and collect a lazy frame."
+        ) from error
+    except ValueError as error:
+        raise SigtestError(
+            f"{argument} cannot be read: {' '.join(str(error).split())[:200]}. Rename or drop "
+            "any duplicate columns."
         ) from error
     try:
         return table.to_pandas()
@@ -92,11 +100,46 @@ def unknown_column(frame: pd.DataFrame, name: str, role: str) -> SigtestError:
     if not hint and name in frame.index.names:
         hint = " It is in the index: call reset_index() first."
     if not hint:
-        hint = suggestion(name, frame.columns)
-        if any(name in other and not other.isidentifier() for other in frame.columns):
-            hint += " In a formula, put a name with spaces or symbols in `backticks`."
+        hint = _near_miss(name, list(frame.columns))
         hint += f" The columns are {listing(frame.columns, 12)}."
     return SigtestError(f"The {role} {brief(name)} is not a column of the data.{hint}")
+
+
+def _near_miss(name: str, names: list[str]) -> str:
+    for other in names:
+        if other.strip() == name:
+            return f" There is {other!r}: trim the names with df.columns = df.columns.str.strip()."
+        if folded(other) == folded(name) and other.casefold() != name.casefold():
+            return f" Did you mean {other!a}? It is typed or encoded differently."
+    hint = suggestion(name, names)
+    for other in names:
+        if name in re.split(r"\W+", other) and spelled(other) != other:
+            return f"{hint} In a formula, write such a name in backticks or Q(): {spelled(other)}."
+    return hint
+
+
+def spelled(name: str) -> str:
+    """Write a column's name as a formula needs it."""
+    if name.isidentifier() and re.fullmatch(r"\w+", name):
+        return name
+    return f"Q({name!r})" if "`" in name else f"`{name}`"
+
+
+def shifted_columns(frame: pd.DataFrame) -> str:
+    """Give a hint if the first column seems to have become the index, moving all the others.
+
+    `read_csv` does so when the rows, but not the header, end in a separator.
+    """
+    index = frame.index
+    if frame.empty or any(index.names) or index.equals(pd.RangeIndex(len(frame))):
+        return ""
+    last = frame.iloc[:, -1]
+    if last.dtype != float or str(last.name).startswith("Unnamed: ") or last.notna().any():
+        return ""
+    return (
+        f" The last column, {last.name!r}, is empty. If the file's rows end in a separator, all "
+        "columns are shifted by one: read it with index_col=False."
+    )
 
 
 def misread_file(frame: pd.DataFrame) -> str:

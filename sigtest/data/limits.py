@@ -1,6 +1,7 @@
 """Sizes past which input is refused before anything is allocated."""
 
 MAX_COLUMNS = 5_000  # covariates after the formula is expanded
+MAX_VALUES = 250_000_000  # rows times columns that transforms and interactions add: 2 GB
 MAX_FORMULA_LENGTH = 200_000  # characters
 MAX_EXPRESSION_LENGTH = 2_000  # characters of one transformed term
 MAX_NESTING = 30  # brackets inside brackets

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sigtest.data.columns import Column, Level, lookup, near_duplicates, read_column
-from sigtest.data.frames import column
+from sigtest.data.columns import Column, Level, lookup, read_labels
+from sigtest.data.frames import column, shifted_columns
+from sigtest.data.text import FEW_LEVELS, near_duplicates
 from sigtest.errors import SigtestError, listing, suggestion
 from sigtest.kernels.compiler import Array
 
@@ -37,16 +38,24 @@ class Arms:
                 f"The treatment {self.name!r} has the levels {listing(found.levels)} here, but "
                 f"the rule was learned with {listing(coding)}. Code it the same way."
             )
+        if twins := near_duplicates(list({*coding, *found.levels})):
+            raise SigtestError(
+                f"Levels of the treatment {self.name!r}, here and when the rule was learned, "
+                f"{twins}. Code it the same way."
+            )
         return lookup(np.array([coding.get(x, OTHER_ARM) for x in found.levels]), found.values)
 
 
 def choose_arms(frame: pd.DataFrame, name: str, treated: Any, control: Any) -> Arms:
     """Check the user's `treated` and `control`, inferring them only where that is safe."""
     levels = list(_levels(frame, name).levels)
+    if not len(frame):
+        raise SigtestError("The data has no rows. Check the file and any filter that you applied.")
     if len(levels) < 2:
         raise SigtestError(
             f"The treatment {name!r} has only one arm ({listing(levels) or 'all missing'}). "
             "The data needs treated and control rows; check any filter that you applied."
+            + shifted_columns(frame)
         )
     if treated is None and control is None and set(levels) == {0, 1}:
         treated = 1
@@ -55,7 +64,8 @@ def choose_arms(frame: pd.DataFrame, name: str, treated: Any, control: Any) -> A
     if chosen.count(None) == 1 and len(rest) == 1:
         chosen[chosen.index(None)] = rest[0]
     if chosen[0] is None or chosen[1] is None:
-        hint = " A dose must first be cut into two arms." if len(levels) > 12 else ""
+        hint = " A dose must first be cut into two arms." if len(levels) > FEW_LEVELS else ""
+        hint = shifted_columns(frame) or hint
         raise SigtestError(
             f"The treatment {name!r} has the levels {listing(levels)}. Say which two to compare "
             f"with treated= and control=.{hint}"
@@ -66,11 +76,11 @@ def choose_arms(frame: pd.DataFrame, name: str, treated: Any, control: Any) -> A
 
 
 def _levels(frame: pd.DataFrame, name: str) -> Column:
-    found = read_column(column(frame, name, "treatment"), name).as_category()
+    found = read_labels(column(frame, name, "treatment"), name)
     if twins := near_duplicates(found.levels):
         raise SigtestError(
-            f"Levels of the treatment {name!r} differ only in case or outer spaces: "
-            f"{listing(twins)}. Clean them first, for example with str.strip().str.lower()."
+            f"Levels of the treatment {name!r} {twins}. Clean them first, for example with "
+            "str.strip().str.lower()."
         )
     return found
 

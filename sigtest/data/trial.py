@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,19 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sigtest.data.columns import (
-    Column,
-    check_finite,
-    check_not_numbers,
-    read_column,
-    read_numbers,
-)
+from sigtest.data.columns import Column, check_finite, read_column, read_labels, read_numbers
 from sigtest.data.design import Design, constant_within, renumber
 from sigtest.data.encoder import Encoder, learn_encoder
-from sigtest.data.expressions import Variable, evaluate
+from sigtest.data.expressions import Variable, evaluate, learn_variable
 from sigtest.data.features import Features
 from sigtest.data.formula import parse_formula
-from sigtest.data.frames import column
+from sigtest.data.frames import column, shifted_columns, spelled
+from sigtest.data.text import check_not_numbers, warn_of_near_duplicates
 from sigtest.data.treatment import OTHER_ARM, Arms
 from sigtest.errors import SigtestError, counted, listing, warn
 from sigtest.kernels.compiler import Array
@@ -93,7 +89,7 @@ class Reader:
 
     def read_design(self, frame: pd.DataFrame, notes: list[str]) -> Trial:
         """Read a further sample without its covariates."""
-        outcome, _ = _read_outcome(self.outcome, frame)
+        outcome, _ = _read_outcome(self.outcome, frame, notes)
         return _read_design(frame, outcome, self.outcome.name, self.roles, notes)
 
 
@@ -110,10 +106,14 @@ def read_first(
     variables = [variable for term in parsed.terms for variable in term]
     names = list(dict.fromkeys(name for variable in variables for name in variable.columns))
     _check_roles(parsed.outcome, set(names), roles)
-    outcome, fitted = _read_outcome(parsed.outcome, frame)
+    if shifted := shifted_columns(frame).strip():
+        # A filtered frame with an empty last column looks the same, but has no fractional index.
+        notes.append(warn(shifted) if frame.index.dtype.kind == "f" else shifted)
+    outcome, fitted = _read_outcome(parsed.outcome, frame, notes, learning=True)
     trial = _read_design(frame, outcome, fitted.name, roles, notes)
     if not len(trial):
-        raise SigtestError(f"The data has no usable rows. {' '.join(notes)}".strip())
+        remedy = "Check the columns and any filter that you applied."
+        raise SigtestError(" ".join(["The data has no usable rows.", *notes, remedy]))
     encoder, features = learn_encoder(parsed.terms, _used(frame, trial, names), notes)
     return Reader(parsed.text, fitted, roles, encoder), replace(trial, features=features)
 
@@ -144,16 +144,19 @@ def _check_roles(outcome: Variable, covariates: set[str], roles: Roles) -> None:
         raise SigtestError(f"{treatment!r} is both the outcome and the treatment. Change one.")
 
 
-def _read_outcome(variable: Variable, frame: pd.DataFrame) -> tuple[Array, Variable]:
+def _read_outcome(
+    variable: Variable, frame: pd.DataFrame, notes: list[str], learning: bool = False
+) -> tuple[Array, Variable]:
     columns = {name: read_column(column(frame, name, "outcome"), name) for name in variable.columns}
-    (found, *more), fitted = evaluate(variable, columns)
+    (found, *more), fitted = (learn_variable if learning else evaluate)(variable, columns, notes)
     name = variable.name
     if found.holds == "text":
-        check_not_numbers(found, name, "")
-        quoted = name if name.isidentifier() else f"`{name}`"
+        check_not_numbers(found.levels, name)
+        quoted = name if variable.code else spelled(name)
+        event = json.dumps(found.levels[-1], ensure_ascii=False)
         raise SigtestError(
             f"The outcome {name!r} is text, with the levels {listing(found.levels)}. Say which "
-            f'level is the event, as in I({quoted} == "{found.levels[-1]}") ~ ...'
+            f"level is the event, as in I({quoted} == {event}) ~ ..."
         )
     if more or found.holds not in ("numbers", "booleans"):
         what = "several columns" if more else found.holds
@@ -168,7 +171,7 @@ def _read_design(
 ) -> Trial:
     arm = roles.arms.read(frame) if roles.arms else None
     strata, clusters = (
-        None if name is None else read_column(column(frame, name, role), name).as_category()
+        None if name is None else _read_groups(frame, name, role, notes)
         for name, role in ((roles.strata, "strata column"), (roles.cluster, "cluster column"))
     )
     weights, propensity = (
@@ -199,17 +202,23 @@ def _read_design(
 
     rows = np.flatnonzero(keep)
     pick = slice(None) if len(rows) == len(frame) else rows
-    design = Design.detect(
-        len(rows),
-        None if arm is None else arm[pick] == 1,
-        None if strata is None else renumber(strata.values[pick]),
-        None if clusters is None else renumber(clusters.values[pick]),
-        None if weights is None else weights[pick],
-    )
+    treated = None if arm is None else arm[pick] == 1
+    blocks, groups = (None if x is None else renumber(x.values[pick]) for x in (strata, clusters))
     chance = None if propensity is None else propensity[pick]
-    _check_design(design, chance, roles)
+    _check_propensity(chance, roles)
+    if groups is not None and (treated is None or constant_within(treated, groups)):
+        _check_nested(blocks, roles.strata, groups, roles)
+        _check_nested(None if treated is None else chance, roles.propensity, groups, roles)
+    weights = None if weights is None else weights[pick]
+    design = Design.detect(len(rows), treated, blocks, groups, weights)
     labels = None if strata is None else replace(strata, values=strata.values[pick])
     return Trial(rows, outcome[pick], Features((), (), len(rows)), design, chance, labels)
+
+
+def _read_groups(frame: pd.DataFrame, name: str, role: str, notes: list[str]) -> Column:
+    found = read_labels(column(frame, name, role), name)
+    warn_of_near_duplicates(found.levels, name, notes)
+    return found
 
 
 def _leave_out(keep: Array, rows: Array, reason: str, notes: list[str]) -> None:
@@ -248,7 +257,7 @@ def _drop_incomplete(
     keep &= ~lost
 
 
-def _check_design(design: Design, propensity: Array | None, roles: Roles) -> None:
+def _check_propensity(propensity: Array | None, roles: Roles) -> None:
     if propensity is not None and not ((propensity > 0) & (propensity < 1)).all():
         bad = propensity[(propensity <= 0) | (propensity >= 1)]
         raise SigtestError(
@@ -256,11 +265,11 @@ def _check_design(design: Design, propensity: Array | None, roles: Roles) -> Non
             f"{counted(len(bad), 'row')} (such as {bad[0]:g}). Rows that could be in only one "
             "arm say nothing about the effect: remove them."
         )
-    for name, values in ((roles.strata, design.strata), (roles.propensity, propensity)):
-        if design.units is None or values is None or design.treated is None:
-            continue
-        if not constant_within(values, design.units):
-            raise SigtestError(
-                f"{name!r} varies within clusters of {roles.cluster!r}, but clusters were "
-                "assigned as a whole. If cluster labels repeat across strata, make them unique."
-            )
+
+
+def _check_nested(values: Array | None, name: str | None, clusters: Array, roles: Roles) -> None:
+    if values is not None and not constant_within(values, clusters):
+        raise SigtestError(
+            f"{name!r} varies within clusters of {roles.cluster!r}, but clusters were "
+            "assigned as a whole. If cluster labels repeat across strata, make them unique."
+        )
