@@ -1,0 +1,53 @@
+"""Quick analyses, and views of what the data stage read, for the tests of input."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import FORMULA, assert_same, trial
+
+from sigtest import SigtestError, sigsubgroup
+from sigtest.data.frames import as_frame
+from sigtest.data.trial import Roles, read_first
+
+QUICK = {"treatment": "w", "centering": "linear", "inference": "normal", "n_jobs": 1}
+
+
+def quick(data, formula=FORMULA, **arguments):
+    tuned = {} if "method" in arguments else {"max_depth": 2}
+    return sigsubgroup(formula, data, **{**QUICK, **tuned, **arguments})
+
+
+def pair(n=300, effect=2.0):
+    """A trial, and a later one."""
+    return trial(n, 0, effect), trial(n, 1, effect)
+
+
+def refused(*patterns):
+    """Expect an error whose message has all the patterns, in any order."""
+    return pytest.raises(SigtestError, match="(?s)" + "".join(f"(?=.*{x})" for x in patterns))
+
+
+def read(formula, frame, **context):
+    """Return the reader and the features as a frame."""
+    reader, found = read_first(formula, as_frame(frame), Roles(), ["w"], context, [])
+    return reader, found.features.to_frame()
+
+
+def encode(reader, frame):
+    return reader.encoder.encode(as_frame(frame), []).to_frame()
+
+
+def assert_like_clean(clean, change, formula=FORMULA, **arguments):
+    """Changed frames give the clean numbers in fitting, `predict` and `test`, in any mixture."""
+    expected = quick(clean[0], formula)
+    first, later = (change(frame.copy()) for frame in clean)
+    found = quick(first, formula, **arguments)
+    assert_same(found, expected)
+    assert expected.pvalue < 0.01
+    for result in [found] if arguments else [found, expected]:
+        np.testing.assert_array_equal(result.predict(later), expected.predict(clean[1]))
+        assert_same(result.test(later), expected.test(clean[1]))
+    if isinstance(first, pd.DataFrame):
+        for used, frame in zip((first, later), clean, strict=True):
+            pd.testing.assert_frame_equal(used, change(frame.copy()))
+    return found
