@@ -6,6 +6,7 @@ import decimal
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil.tz import tzoffset
 from helpers import assert_same
 from inputs import assert_like_clean, encode, pair, quick, read, refused
 
@@ -159,7 +160,7 @@ TIMES = {
     "arrow dates": lambda f: dates(f).dt.date.astype(pd.ArrowDtype(pa.date32())),
     "periods": lambda f: dates(f).dt.to_period("D"),
     "zoned": lambda f: dates(f).dt.tz_localize("Asia/Tokyo"),
-    "dateutil zone": lambda f: dates(f).dt.tz_localize("dateutil/Asia/Tokyo"),
+    "dateutil zone": lambda f: dates(f).dt.tz_localize(tzoffset(None, 3600)),
     "fixed offset": lambda f: dates(f).dt.tz_localize("+05:30"),
     "durations": days,
 }
