@@ -1,18 +1,26 @@
 # Each target builds the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test lint
+.PHONY: demo test lint check-r vignettes
 
 demo: .venv-examples/installed
 	@.venv-examples/bin/python examples/demo.py
 
 test: .venv-dev/installed
-	.venv-dev/bin/python -m pytest -n 2 $(ARGS)
+	.venv-dev/bin/python -m pytest -n 2 --dist loadgroup $(ARGS)
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy sigtest
+
+# Rerun the notebooks and store their output.
+vignettes: .venv-dev/installed
+	.venv-dev/bin/jupyter execute --inplace vignettes/*.ipynb
+
+# Needs R and the Debian packages that .ci/run lists.
+check-r: .venv-dev/installed
+	RETICULATE_PYTHON="$(CURDIR)/.venv-dev/bin/python" r-wrapper/tools/check
 
 # The part after ".venv-" names the extra to install.
 .PRECIOUS: .venv-%/installed

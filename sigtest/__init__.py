@@ -1,6 +1,6 @@
 """Find and test subgroups with significant treatment effects."""
 
-from sigtest.api import sigheterogeneity, sigsubgroup
+from sigtest.api import load, sigheterogeneity, sigsubgroup
 from sigtest.errors import SigtestError, SigtestWarning
 from sigtest.report.results import Results
 from sigtest.report.summary import Summary
@@ -14,6 +14,7 @@ __all__ = [
     "SigtestError",
     "SigtestWarning",
     "Summary",
+    "load",
     "sigheterogeneity",
     "sigsubgroup",
 ]

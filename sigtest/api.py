@@ -1,7 +1,8 @@
-"""The two entry functions."""
+"""The entry functions."""
 
 from __future__ import annotations
 
+import os
 import sys
 from collections import ChainMap
 from typing import Any
@@ -10,6 +11,7 @@ from sigtest.analysis.fitting import analyse
 from sigtest.analysis.plan import Request
 from sigtest.errors import SigtestError, suggestion
 from sigtest.learners.options import OPTION_NAMES
+from sigtest.report import storage
 from sigtest.report.results import Results
 from sigtest.workers import Workers
 
@@ -193,6 +195,27 @@ def sigheterogeneity(
     low: age < 49.5
     """
     return _run(locals(), signed=True)
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """Read a file that `Results.save`, or the R package, wrote. No code in it is run.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+
+    Returns
+    -------
+    Results
+        As they were saved, but without the row-level `holdout` and `scores`.
+
+    Raises
+    ------
+    SigtestError
+        If the file is damaged, is not a sigtest file, or comes from a newer format.
+    """
+    return Results(storage.load(path), Workers.from_arguments(None, "auto"))
 
 
 def _run(arguments: dict[str, Any], signed: bool) -> Results:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from sigtest.errors import SigtestError, check_flag, check_whole
@@ -63,7 +64,9 @@ class Workers:
         parallel = Parallel(
             self.threads, prefer=prefer, return_as="generator" if streams else "list"
         )
-        yield from parallel(delayed(work)(item) for item in items)
+        # Dask's backend hangs on a function that cannot be hashed; a partial always can.
+        task = delayed(partial(work))
+        yield from parallel(task(item) for item in items)
 
     def track(self, results: Iterable[R], total: int, label: str) -> Iterator[R]:
         """Pass results through, with a progress bar if one is wanted."""

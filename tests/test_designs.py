@@ -140,8 +140,9 @@ def test_randomization_equals_a_plain_simulation(kind):
     data["p"] = expit(1 + data.x1) if kind == "chances" else 0.75
     data["w"] = (rng.random(160)[data.g] < data.p).astype(int)
     data["y"] = np.exp(data.y / 2) + 0.4 * data.w
-    learned = fit(trial().assign(p=0.5, g=range(600), size=1), holdout=0, centering=None,
-                  propensity="p", cluster="g", sample_weight="size", inference="randomization")  # fmt: skip
+    design = {"propensity": "p", "cluster": "g", "sample_weight": "size", "centering": None}
+    pilot = trial().assign(p=0.5, g=range(600), size=1)
+    learned = fit(pilot, holdout=0, inference="randomization", **design)
     result, a = learned.test(data), learned.predict(data).to_numpy()
     units, p, size = data.groupby("g").first(), data.p.to_numpy(), data["size"].to_numpy()
     draws = rng.permuted(np.tile(units.w, (20_000, 1)), axis=1)

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same, trial
+from helpers import METHODS, assert_same, trial
 from inputs import QUICK, encode, quick, read, refused
 
 from sigtest import sigsubgroup
@@ -171,11 +171,8 @@ def test_a_missing_text_outcome_is_not_a_non_event():
 @pytest.mark.parametrize(
     "options",
     [
-        {"method": "all"},
-        pytest.param(
-            {"max_depth": 2},
-            marks=pytest.mark.xfail(raises=IndexError, reason="a tree is grown on no features"),
-        ),
+        {"max_depth": 2},
+        *({"method": method, "centering": "auto"} for method in METHODS),
     ],
 )
 def test_without_covariates_the_subgroup_is_everyone(terms, options):

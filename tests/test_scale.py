@@ -72,7 +72,7 @@ def test_dask_partitions_may_be_empty_or_hold_other_arms_and_new_levels(client):
     with pytest.warns(SigtestWarning, match="Centre"):
         here = learned.test(new[100:])
     with pytest.warns(SigtestWarning, match="Centre"):
-        assert_same(learned.test(lazy[lazy.index >= 100]), here)
+        assert_same(learned.test(lazy.map_partitions(lambda part: part.loc[100:])), here)
     with pytest.raises(SigtestError, match="Dask"):
         fit(trial(), inference="randomization").test(lazy)
     with pytest.raises(SigtestError, match="learned in memory"):
@@ -84,7 +84,7 @@ def test_simulations_and_redraws_run_on_the_cluster(client):
     def work():
         runs = simulation.simulate(simulation.plane(), n=100, runs=10, n_jobs=2)
         ways = ({"inference": "randomization"}, {"evaluation": "cross"})
-        return runs, [numbers(fit(trial(100, effect=0.3), n_jobs=2, **way)) for way in ways]
+        return runs, [numbers(fit(trial(200, effect=0.5), n_jobs=2, **way)) for way in ways]
 
     def tasks():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from dataclasses import dataclass
 from typing import Any
@@ -90,3 +91,14 @@ class Record:
     fitted: Fitted
     tested: Tested | None
     rows: Rows | None
+
+    @property
+    def pvalue(self) -> float:
+        """The one-sided p-value, or NaN without a test."""
+        return self.tested.evidence.lift.pvalue(self.fitted.plan.sign) if self.tested else math.nan
+
+    @property
+    def cov_type(self) -> str:
+        """The variance estimator, by its name in statsmodels."""
+        counts = self.tested.counts if self.tested else self.fitted.training
+        return "HC1" if counts.groups is None else "cluster"

@@ -14,12 +14,11 @@ from sigtest.data.features import Features
 from sigtest.data.split import stream
 from sigtest.data.trial import Reader, Trial
 from sigtest.errors import warn
-from sigtest.inference.holdout import Evidence, group_names, group_weights, weigh_rule
+from sigtest.inference.holdout import Evidence, group_names, weigh_rule
 from sigtest.inference.randomization import Randomizer
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import predict
 from sigtest.rules.boxes import Boxes
-from sigtest.rules.profile import traits
 from sigtest.rules.rule import Reference, Selector
 from sigtest.scores.propensity import is_estimated
 from sigtest.scores.scorer import Scored, Scorer
@@ -121,8 +120,7 @@ def describe(
     if trial.reference is not None:
         treated = np.abs(selected - trial.reference)
         evidence = replace(evidence, share=float(np.average(treated, weights=weights)))
-    names = ("high", "low") if selector.signed else ("subgroup", "outside")
-    profile = traits(features, *(group_weights(selected, name) * weights for name in names))
+    profile = selector.profile(features, selected, weights)
     sizes = selector.model.node_sizes(features) if isinstance(selector.model, Boxes) else ()
     return Tested(evaluation, evidence, Counts.of(trial), profile, sizes, tuple(notes))
 

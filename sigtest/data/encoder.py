@@ -64,7 +64,7 @@ class Encoder:
         check_values(len(frame), _computed(self.features, self.variables), "The formula")
         needed = sorted({part[0] for feature in self.features for part in feature.parts})
         values = {i: evaluate(self.variables[i], columns, notes)[0] for i in needed}
-        for i, levels in self._indicated().items():
+        for i, levels in self.indicated().items():
             codes = align(values[i][0], levels, self.variables[i].name, notes)
             values[i] = [Column(CATEGORY, codes, levels)]
         arrays = []
@@ -77,7 +77,7 @@ class Encoder:
             check_finite(arrays[-1], feature.name)
         return Features(self.features, tuple(arrays), len(frame))
 
-    def _indicated(self) -> dict[int, tuple[Level, ...]]:
+    def indicated(self) -> dict[int, tuple[Level, ...]]:
         """List the levels of each category that multiplies a number."""
         levels: dict[int, dict[Level, None]] = {}
         for feature in self.features:

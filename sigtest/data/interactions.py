@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 import itertools
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -94,6 +96,12 @@ def _cross(parts: list[Column], name: str, learning: bool) -> Column:
     values[present] = codes
     levels = tuple(":".join(pick) for pick in zip(*words, strict=True))
     return Column(CATEGORY if levels else NUMBER, values, levels)
+
+
+def uncross(level: str) -> list[str]:
+    """Split a crossed level into the text of its parts."""
+    words = re.findall(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|[^:]*):""", level + ":")
+    return [ast.literal_eval(x) if x.startswith(("'", '"')) else x for x in words]
 
 
 def _word(level: Level) -> str:

@@ -105,7 +105,7 @@ def read_first(
     parsed = parse_formula(formula, frame, roles.names() + also_reserved, context)
     variables = [variable for term in parsed.terms for variable in term]
     names = list(dict.fromkeys(name for variable in variables for name in variable.columns))
-    _check_roles(parsed.outcome, set(names), roles)
+    check_roles(parsed.outcome, set(names), roles)
     if shifted := shifted_columns(frame).strip():
         # A filtered frame with an empty last column looks the same, but has no fractional index.
         notes.append(warn(shifted) if frame.index.dtype.kind == "f" else shifted)
@@ -127,7 +127,8 @@ def _used(frame: pd.DataFrame, trial: Trial, names: list[str]) -> pd.DataFrame:
     return frame[names].iloc[trial.rows]
 
 
-def _check_roles(outcome: Variable, covariates: set[str], roles: Roles) -> None:
+def check_roles(outcome: Variable, covariates: set[str], roles: Roles) -> None:
+    """Refuse a column that is given two roles which exclude each other."""
     treatment = roles.arms.name if roles.arms else None
     if treatment in covariates:
         raise SigtestError(

@@ -10,9 +10,10 @@ from sigtest.learners.options import Options
 from sigtest.learners.ranking import as_weights
 from sigtest.learners.sample import Learned, Sample
 from sigtest.learners.tree import SMALLEST_LEAF
-from sigtest.models.base import Fit
+from sigtest.models.base import Fit, Model, predict
 from sigtest.models.links import Cut
 from sigtest.models.trees import COARSE_BINS, Bagging, fit_forest
+from sigtest.rules.boxes import Boxes
 
 _N_TREES = 200
 _TREE_ROWS = 50_000  # a half sample has at most this many rows
@@ -22,11 +23,14 @@ def learn_forest(sample: Sample, options: Options) -> Learned:
     """Grow a forest, on smoothed scores unless the user says otherwise."""
     smooth = options.smooth is not False
     fit, settings = significance_forest(sample, options, smooth)
+    half = 0.5 + 1e-9  # just above a half, so that rounding cannot decide a tied vote
+    model: Model = Cut(fit.model, -half if sample.goal.signed else -math.inf, half)
     if sample.goal.weighted:
-        return Learned(as_weights(fit.model, fit.out_of_fold, sample.goal), settings)
-    # Just above a half, so that rounding cannot decide a tied vote.
-    half = 0.5 + 1e-9
-    return Learned(Cut(fit.model, -half if sample.goal.signed else -math.inf, half), settings)
+        model = as_weights(fit.model, fit.out_of_fold, sample.goal)
+    if not model.needs():  # no tree split, so the rule can be said in a word
+        everyone = predict(model, sample.features.thinned(1))[0] > 0 and not sample.goal.signed
+        model = Boxes.constant(float(everyone))
+    return Learned(model, settings)
 
 
 def significance_forest(

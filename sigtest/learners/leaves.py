@@ -7,7 +7,7 @@ import numpy as np
 from sigtest.kernels.compiler import Array
 from sigtest.kernels.criteria import COUNT, SQUARE, TOTAL
 from sigtest.learners.sample import Goal
-from sigtest.learners.subsets import best_subset
+from sigtest.learners.subsets import best_ends, best_subset
 from sigtest.models.trees import Grown
 
 # Each leaf's variance is raised by this share of its tree's typical one, or a leaf that is quiet
@@ -25,7 +25,13 @@ def leaf_values(grown: Grown, goal: Goal, reoptimize: bool = False) -> Array:
     for number in range(tree[-1] + 1):
         leaves = np.flatnonzero(grown.is_leaf & (tree == number))
         sums = grown.reals[leaves]
-        labels[leaves] = best_subset(sums[:, TOTAL], sums[:, SQUARE], goal, sums[:, COUNT].sum())
+        totals, squares, counts = sums[:, TOTAL], sums[:, SQUARE], sums[:, COUNT]
+        if goal.signed:
+            order = np.argsort(-totals / squares.clip(min=1e-300), kind="stable")
+            high, low = best_ends(totals[order], squares[order], counts[order])
+            labels[leaves[order[:high]]], labels[leaves[order[len(order) - low :]]] = 1, -1
+        else:
+            labels[leaves] = best_subset(totals, squares, goal, counts.sum())
     return labels
 
 

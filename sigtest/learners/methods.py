@@ -92,7 +92,7 @@ def choose_learner(method: Any, given: Mapping[str, Any], goal: Goal, has_arms: 
         chosen = _METHODS[name]
     options = Options.checked(given)
     if options.reoptimize:
-        chosen = replace(chosen, goals=(VALUE,))
+        chosen = replace(chosen, goals=(SIGNED, VALUE))
     what = f"method={name!r}" + " and reoptimize=True" * bool(options.reoptimize)
     for option in (option for option in OPTION_NAMES if given.get(option) is not None):
         if option not in chosen.options:

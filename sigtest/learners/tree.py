@@ -9,12 +9,12 @@ import numpy as np
 
 from sigtest.data.split import draw_folds
 from sigtest.kernels.compiler import Array
-from sigtest.kernels.criteria import SQUARE, TOTAL, Growth
+from sigtest.kernels.criteria import CONTRAST, SIGNED_WEIGHTS, SQUARE, TOTAL, Growth
 from sigtest.learners.leaves import as_printed, leaf_values
 from sigtest.learners.moments import fit_moments
 from sigtest.learners.options import Options
 from sigtest.learners.sample import Learned, Sample
-from sigtest.models.trees import COARSE_BINS, grow
+from sigtest.models.trees import COARSE_BINS, Grown, grow
 from sigtest.rules.boxes import Boxes, boxes_from_tree
 
 SMALLEST_LEAF = 5
@@ -56,7 +56,7 @@ def learn_tree(sample: Sample, options: Options) -> Learned:
     # A subgroup has at least the test's own chance of passing, and nobody has none.
     for growth in candidates:
         grown = grow(sample.binned, stats, growth, everyone, sample.rng)
-        values = leaf_values(grown, sample.goal, bool(options.reoptimize))
+        values = _values(grown, sample, options, growth)
         if top := float(np.abs(values[grown.is_leaf]).max()):
             break
     if not top:
@@ -75,13 +75,18 @@ def trees_in_sequence(sample: Sample, options: Options, orders: Array) -> Array:
     samples = orders[:, None, :] <= np.arange(steps, dtype=orders.dtype)[:, None]
     growth = _growth(sample, options, _UNTUNED)._replace(coarse_bins=COARSE_BINS)
     grown = grow(sample.binned, sample.stats, growth, samples.reshape(-1, n_rows), sample.rng)
-    values = leaf_values(grown, sample.goal, bool(options.reoptimize))
+    values = _values(grown, sample, options, growth)
     if sample.goal.weighted:
         tops = np.zeros(len(grown.leaves))
         np.maximum.at(tops, grown.tree, np.abs(values) * grown.is_leaf)
         values = values / tops.clip(min=1e-300)[grown.tree]
     trees = np.arange(len(orders))[:, None] * steps + (orders - 1).clip(min=0)
     return values[grown.leaves.ravel()[trees * n_rows + np.arange(n_rows)]] * (orders > 0)
+
+
+def _values(grown: Grown, sample: Sample, options: Options, growth: Growth) -> Array:
+    relabel = bool(options.reoptimize) or growth.criterion != sample.goal.criterion
+    return leaf_values(grown, sample.goal, relabel)
 
 
 def _growth(sample: Sample, options: Options, shape: _Shape) -> Growth:
@@ -96,6 +101,10 @@ def _ranked(sample: Sample, options: Options) -> list[Growth]:
     for shape in _SHAPES:
         if math.isfinite(shape.gain) or not (sample.goal.signed or options.min_gain is not None):
             handicaps.setdefault(_growth(sample, options, shape), shape.handicap)
+    if sample.goal.criterion == CONTRAST and len(handicaps) > 1:
+        # Setting noisy rows aside makes no contrast by itself, so the greedy search never starts
+        # that way. The criterion for weights does, and its leaves can be labelled afterwards.
+        handicaps[_growth(sample, options, _SHAPES[1])._replace(criterion=SIGNED_WEIGHTS)] = 0.3
     if len(handicaps) == 1 or sample.design.n_groups < 2:
         return list(handicaps)
 
@@ -118,7 +127,7 @@ def _ranked(sample: Sample, options: Options) -> list[Growth]:
         )
         samples = folds != np.arange(folds.max() + 1)[:, None]
         grown = grow(binned, stats, smaller, samples, rng)
-        values = leaf_values(grown, sample.goal, bool(options.reoptimize))
+        values = _values(grown, sample, options, growth)
         return _merit(sample, values[grown.leaves[folds, np.arange(len(folds))]])
 
     pairs = [(growth, folds) for growth in handicaps for folds in rounds]

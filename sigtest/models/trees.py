@@ -64,7 +64,7 @@ class Grown:
         feature, cut = self.links[:, grower.FEATURE], self.links[:, grower.CUT]
         threshold = np.full(len(cut), np.inf)
         inner = ~self.is_leaf
-        threshold[inner & binned.unordered[feature]] = np.nan
+        threshold[np.flatnonzero(inner)[binned.unordered[feature[inner]]]] = np.nan
         cuts = inner & (cut != grower.ALL_PRESENT)
         for j in np.unique(feature[cuts]):
             nodes = cuts & (feature == j)

@@ -8,12 +8,16 @@ from dataclasses import dataclass
 from sigtest.analysis.record import Fitted, Record, Tested
 from sigtest.errors import counted
 from sigtest.inference.estimate import Estimate
+from sigtest.rules.boxes import Boxes
+from sigtest.rules.profile import trait_means
+from sigtest.rules.rule import Selector
 from sigtest.rules.words import level_words
 from sigtest.scores.propensity import is_estimated
 
+_PROFILED = 3
 LABELS = {
     "everyone": "Everyone",
-    "outside": "Outside the subgroup",
+    "outside": "Outside subgroup",
     "heterogeneity": "Heterogeneity test",
     "high": "High group",
     "neutral": "Neutral group",
@@ -59,7 +63,7 @@ def summarize(record: Record) -> Content:
         title,
         _design(fitted, tested),
         _heading(fitted, tested),
-        fitted.selector.lines(),
+        [*fitted.selector.lines(), *(_profile(fitted.selector, tested) if tested else ())],
         1 - plan.alpha,
         main,
         secondary,
@@ -164,6 +168,29 @@ def _heading(fitted: Fitted, tested: Tested | None) -> str:
     if plan.weighted:
         return f"{what}: {rows:,} of {where} have weight, {tested.evidence.share:.2f} on average"
     return f"{what}: {rows:,} of {where} ({rows / total:.0%})"
+
+
+def _profile(selector: Selector, tested: Tested) -> list[str]:
+    """Show who is in and who is out, for a rule that has no words."""
+    lines = []
+    for j in [] if isinstance(selector.model, Boxes) else selector.main_features()[:_PROFILED]:
+        own = [x for x in tested.traits if x.feature == j and not math.isnan(x.standardized)]
+        if not own:
+            continue
+        trait, name = max(own, key=lambda x: abs(x.standardized)), selector.features[j].name
+        means = trait_means(trait, selector.features)
+        if trait.level is not None:
+            name, means = f"{name} = {trait.level}", [f"{mean:.0%}" for mean in means]
+        else:
+            name, means = f"mean {name}", [_mean_words(mean) for mean in means]
+        lines.append(f"{name}: {means[0]} ({selector.sides[0]}), {means[1]} ({selector.sides[1]})")
+    return lines
+
+
+def _mean_words(mean: object) -> str:
+    if not isinstance(mean, float):
+        return str(mean)
+    return f"{mean:,.0f}" if 1e3 <= abs(mean) < 1e12 else f"{mean:.3g}"
 
 
 def _lines(fitted: Fitted, tested: Tested) -> tuple[list[Line], list[Line]]:

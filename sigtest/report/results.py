@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sigtest.analysis.partitions import predict_lazily, test_lazily
@@ -13,22 +15,14 @@ from sigtest.analysis.record import Record, Rows
 from sigtest.analysis.testing import test_new
 from sigtest.data.frames import as_frame, is_lazy
 from sigtest.errors import SigtestError, check_flag, check_share
-from sigtest.inference.estimate import Estimate
+from sigtest.models.base import predict
+from sigtest.report import plots, storage, tables
 from sigtest.report.content import summarize
+from sigtest.report.sidebyside import INFOS, Names
 from sigtest.report.summary import Summary
+from sigtest.report.tables import TERMS
 from sigtest.rules.rule import Rule
 from sigtest.workers import Workers
-
-_TERMS = ("effect", "lift")
-
-
-@dataclass(frozen=True)
-class _Names:
-    """The part of a statsmodels model that table makers read."""
-
-    formula: str
-    endog_names: str
-    exog_names: list[str]
 
 
 class Results:
@@ -67,23 +61,22 @@ class Results:
     @property
     def effect(self) -> float:
         """The average effect in the subgroup on the hold-out; for heterogeneity, high minus low."""
-        return self._estimates()["effect"].value
+        return tables.estimates(self._record)["effect"].value
 
     @property
     def se(self) -> float:
         """The standard error of `effect`."""
-        return self._estimates()["effect"].se
+        return tables.estimates(self._record)["effect"].se
 
     @property
     def statistic(self) -> float:
         """The z statistic of the one test, with the sign of `lift`."""
-        return self._estimates()["lift"].statistic
+        return tables.estimates(self._record)["lift"].statistic
 
     @property
     def pvalue(self) -> float:
         """The one-sided p-value: 1 if there was nothing to test, NaN if nothing was held out."""
-        tested = self._record.tested
-        return tested.evidence.lift.pvalue(self._record.fitted.plan.sign) if tested else math.nan
+        return self._record.pvalue
 
     @property
     def lift(self) -> float:
@@ -91,7 +84,7 @@ class Results:
 
         For heterogeneity, the covariance of the rule and the effect.
         """
-        return self._estimates()["lift"].value
+        return tables.estimates(self._record)["lift"].value
 
     @property
     def share(self) -> float:
@@ -118,22 +111,22 @@ class Results:
     @property
     def params(self) -> pd.Series:
         """The `effect` and the `lift`."""
-        return pd.Series([self.effect, self.lift], index=list(_TERMS))
+        return pd.Series([self.effect, self.lift], index=list(TERMS))
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return pd.Series([self.se, self._estimates()["lift"].se], index=list(_TERMS))
+        return pd.Series([self.se, tables.estimates(self._record)["lift"].se], index=list(TERMS))
 
     @property
     def tvalues(self) -> pd.Series:
         """The one statistic, in both rows."""
-        return pd.Series(self.statistic, index=list(_TERMS))
+        return pd.Series(self.statistic, index=list(TERMS))
 
     @property
     def pvalues(self) -> pd.Series:
         """The one one-sided p-value, in both rows."""
-        return pd.Series(self.pvalue, index=list(_TERMS))
+        return pd.Series(self.pvalue, index=list(TERMS))
 
     @property
     def nobs(self) -> int:
@@ -143,15 +136,18 @@ class Results:
     @property
     def cov_type(self) -> str:
         """The variance estimator, by its name in statsmodels: "HC1" or "cluster"."""
-        tested = self._record.tested
-        counts = tested.counts if tested else self._record.fitted.training
-        return "HC1" if counts.groups is None else "cluster"
+        return self._record.cov_type
 
     @property
-    def model(self) -> _Names:
+    def model(self) -> Names:
         """The `formula`, `endog_names` and `exog_names`, as in statsmodels."""
         reader = self._record.fitted.reader
-        return _Names(reader.formula, reader.outcome.name, list(_TERMS))
+        return Names(reader.formula, reader.outcome.name, list(TERMS))
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[Results], str]]:
+        """The rows that statsmodels' ``summary_col`` adds, which state the one-sided test."""
+        return dict(INFOS)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return two-sided intervals that invert the test.
@@ -168,8 +164,8 @@ class Results:
             Lower and upper limits in columns 0 and 1. A limit is infinite if the subgroup is
             too small to bound its effect.
         """
-        alpha, estimates = check_share("alpha", alpha), self._estimates()
-        return pd.DataFrame([estimates[term].interval(alpha) for term in _TERMS], list(_TERMS))
+        alpha, estimates = check_share("alpha", alpha), tables.estimates(self._record)
+        return pd.DataFrame([estimates[term].interval(alpha) for term in TERMS], list(TERMS))
 
     def predict(self, data: Any) -> pd.Series:
         """Apply the rule.
@@ -233,15 +229,8 @@ class Results:
         pandas.DataFrame
             Columns term, estimate, std.error, statistic, p.value, conf.low and conf.high.
         """
-        alpha, sign = check_share("alpha", alpha), self._record.fitted.plan.sign
-        rows = []
-        for term, estimate in self._estimates(check_flag("secondary", secondary)).items():
-            test = (self.statistic, self.pvalue) if term in _TERMS else (math.nan, math.nan)
-            if term == "heterogeneity":
-                test = estimate.statistic, estimate.pvalue(sign)
-            rows.append((term, estimate.value, estimate.se, *test, *estimate.interval(alpha)))
-        names = ["term", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high"]
-        return pd.DataFrame(rows, columns=names)
+        checked = check_share("alpha", alpha), check_flag("secondary", secondary)
+        return tables.tidy(self._record, *checked)
 
     def glance(self) -> pd.DataFrame:
         """Return the analysis in one row, with broom's column names.
@@ -251,31 +240,90 @@ class Results:
         pandas.DataFrame
             The test, the subgroup's share, the sample sizes and the main settings.
         """
-        fitted, tested = self._record.fitted, self._record.tested
-        row = {
-            "estimate": self.effect,
-            "std.error": self.se,
-            "statistic": self.statistic,
-            "p.value": self.pvalue,
-            "lift": self.lift,
-            "share": self.share,
-            "nobs": self.nobs,
-            "nobs.train": fitted.training.rows,
-            "method": fitted.method,
-            "alternative": fitted.plan.alternative,
-            "evaluation": tested.evaluation if tested else "none",
-            "inference": tested.evidence.lift.null.name if tested else "none",
-            "se.type": self.cov_type,
-            "seed": fitted.plan.seed,
-        }
-        return pd.DataFrame([row])
+        return tables.glance(self._record)
 
-    def _estimates(self, secondary: bool = False) -> dict[str, Estimate]:
-        if self._record.tested is None:
-            return dict.fromkeys(_TERMS, Estimate())
-        evidence = self._record.tested.evidence
-        more = evidence.secondary if secondary else {}
-        return {"effect": evidence.effect, "lift": evidence.lift, **more}
+    def profile(self, data: Any = None) -> pd.DataFrame:
+        """Compare the covariates of the rows in the subgroup and outside it.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Rows to describe, all counted alike. By default the rows tested, with their weights.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `variable` its mean on both sides (for heterogeneity, high and low), and the
+            difference in standard deviations, `std.diff`. For a `level` the means are shares;
+            of a category, the eight levels that differ most are shown.
+        """
+        selector, tested = self._record.fitted.selector, self._record.tested
+        if data is not None:
+            features, _ = selector.read(as_frame(data), [])
+            selected = predict(selector.model, features, self._workers)
+            traits = selector.profile(features, selected, np.ones(len(features)))
+            return tables.profile(selector, traits)
+        if tested is None or (selector.features and not tested.traits):
+            raise SigtestError("No rows in memory were tested. Pass some, as in profile(data).")
+        return tables.profile(selector, tested.traits)
+
+    def plot(
+        self,
+        kind: str = "effects",
+        *,
+        variables: str | Sequence[str] | None = None,
+        data: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the result with matplotlib.
+
+        Parameters
+        ----------
+        kind : {"effects", "tree", "rule", "importance"}
+            The effects with their intervals; the tree with the number of rows tested at each
+            node; the rule over one or two covariates; or how much each covariate matters.
+        variables : str or list of str, optional
+            For ``"rule"``: the one or two covariates. By default the most important ones.
+        data : DataFrame, optional
+            For ``"rule"``: the rows to show. By default up to 2,000 of the result's own.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.draw(self._record, kind, variables, data, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the rule, the centering and the reported numbers to a file, for `load`.
+
+        The file holds no rows and no code. If saving fails, an earlier file stays whole.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write or replace, by custom ending in ``.sigtest``.
+
+        Raises
+        ------
+        SigtestError
+            If the result depends on a model or a function of your own. Pickle it instead.
+        """
+        storage.save(self._record, path)
+
+    def to_r(self) -> Any:
+        """Return the R package's object for this result. It needs R and rpy2.
+
+        Returns
+        -------
+        rpy2.robjects.ListVector
+            An object of class ``sigtest``, for R's ``summary``, ``predict`` or ``saveRDS``.
+        """
+        # The one import from a later stage: the bridge is built on results.
+        from sigtest.interop.rpy import to_r
+
+        return to_r(self)
 
     def _rows(self, member: str) -> Rows:
         if self._record.rows is None:

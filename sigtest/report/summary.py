@@ -47,12 +47,13 @@ class Summary:
         header, main, secondary = _cells(content)
         secondary = [["  " + row[0], *row[1:]] for row in secondary]
         widths = [max(map(len, cells)) for cells in zip(header, *main, *secondary, strict=True)]
-        widths[0] += max(_WIDTH - sum(widths) - 2 * (len(widths) - 1), 0)
+        # The first gap can shrink to one space, since most labels end well before it.
+        widths[0] = max(_WIDTH - sum(widths[1:]) - 2 * (len(widths) - 1), widths[0] - 1)
         width = sum(widths) + 2 * (len(widths) - 1)
 
         def row(cells: list[str]) -> str:
             padded = (cell.rjust(size) for cell, size in zip(cells[1:], widths[1:], strict=True))
-            return "  ".join([cells[0].ljust(widths[0]), *padded]).rstrip()
+            return (cells[0].ljust(widths[0] + 2) + "  ".join(padded)).rstrip()
 
         def wrap(text: str, first: str, later: str) -> list[str]:
             # Wrapping must not hide a line break or a tab that is part of a name.
@@ -137,15 +138,17 @@ class Summary:
         header, main, secondary = _cells(content)
 
         def wide(text: str, style: str = "") -> str:
+            # A box without width, or the last column would take up all the spare room.
             box = rf"\parbox[t]{{\linewidth}}{{\raggedright{style} \strut {text}\strut}}"
-            return rf"\multicolumn{{{len(header)}}}{{@{{}}l@{{}}}}{{{box}}} \\"
+            return rf"\makebox[0pt][l]{{{box}}} \\"
 
         def numbers(cells: list[str], indent: str = "") -> str:
             figures = (f"${x.replace('inf', chr(92) + 'infty')}$" if x else "" for x in cells[1:])
             figures = (re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", x) for x in figures)
             return " & ".join([indent + escape_latex(cells[0]), *figures]) + r" \\"
 
-        out = [r"\begin{tabular*}{\linewidth}{@{}l@{\extracolsep{\fill}}rrrrr@{}}", r"\toprule"]
+        columns = r"@{\extracolsep{\fill}}l*{5}{@{\hspace{0.4em}}r}@{}"
+        out = [rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\toprule"]
         for label, text in content.design:
             hang = r"\hangindent=6em"
             out.append(wide(rf"\makebox[6em][l]{{{label}}}{escape_latex(text)}", hang))
@@ -213,14 +216,15 @@ def _cells(content: Content) -> tuple[list[str], list[list[str]], list[list[str]
             number(line.se),
             interval,
             z,
-            _pvalue(line.pvalue),
+            format_pvalue(line.pvalue),
         ]
 
     header = ["", "Effect", "SE", f"{100 * content.coverage:g}% interval", "z", "p (1-sided)"]
     return header, [cells(x) for x in content.main], [cells(x) for x in content.secondary]
 
 
-def _pvalue(value: float) -> str:
+def format_pvalue(value: float) -> str:
+    """Write a p-value with four decimals, or with two digits if it is smaller than that."""
     if math.isnan(value):
         return ""
     if value < 1e-300:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sigtest.data.features import Features
+from sigtest.data.columns import NUMBER, Column
+from sigtest.data.features import Feature, Features
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import Model
 
@@ -65,6 +68,13 @@ def traits(features: Features, first: Array, second: Array) -> tuple[Trait, ...]
             if missing.any():
                 found.append(_share(j, "(missing)", gaps / masses))
     return tuple(found)
+
+
+def trait_means(trait: Trait, features: Sequence[Feature]) -> list[Any]:
+    """Return the two means: shares, numbers, or times to the second."""
+    kind = NUMBER if trait.level is not None else features[trait.feature].kind
+    means = Column(kind, np.array([trait.first, trait.second])).as_series()
+    return (means if kind == NUMBER else means.dt.round("s")).tolist()
 
 
 def _share(feature: int, level: str, shares: Array) -> Trait:

@@ -12,13 +12,17 @@ from sigtest.data.columns import CATEGORY, read_numbers
 from sigtest.data.encoder import Encoder
 from sigtest.data.features import Feature, Features
 from sigtest.data.frames import column
-from sigtest.errors import SigtestError, listing
+from sigtest.errors import SigtestError, check_choice, listing
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import Model, predict
 from sigtest.rules.boxes import Boxes
+from sigtest.rules.profile import Trait, traits
+from sigtest.rules.sql import SqlWriter
+from sigtest.rules.sql_terms import as_number, identifier
 from sigtest.rules.words import box_words
 
 _NAMED_VARIABLES = 5
+_SIGNS = {"high": 1, "neutral": 0, "low": -1}
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,12 @@ class Reference:
                 f"{listing(other.tolist(), 4)}. Recode it, and fill missing values."
             )
         return np.asarray(values == 1)
+
+    def sql(self) -> str:
+        """Write 1 for the rows that it treats, and 0 for the others."""
+        if self.rule is not None:
+            return as_number(self.rule.sql())
+        return "1" if self.column is None else f"CAST({identifier(self.column)} AS INTEGER)"
 
     @property
     def feature(self) -> Feature:
@@ -87,13 +97,45 @@ class Selector:
         """Whether the rule is known to be empty."""
         return isinstance(self.model, Boxes) and not self.model.boxes
 
-    def assign(self, frame: pd.DataFrame, notes: list[str]) -> Array:
-        """Apply the rule to a frame."""
+    @property
+    def sides(self) -> tuple[str, str]:
+        """Names for the rows that the model selects, and for those that they are compared with."""
+        if self.signed:
+            return "high", "low"
+        return ("switched", "kept") if self.reference else ("subgroup", "outside")
+
+    def read(self, frame: pd.DataFrame, notes: list[str]) -> tuple[Features, Array | None]:
+        """Return the model's features, and the reference's assignment."""
         features = self.encoder.encode(frame, notes)
         if self.reference is None:
-            return predict(self.model, features)
+            return features, None
         before = self.reference.assign(frame, notes)
-        return np.abs(predict(self.model, self.reference.extend(features, before)) - before)
+        return self.reference.extend(features, before), before
+
+    def assign(self, frame: pd.DataFrame, notes: list[str]) -> Array:
+        """Apply the rule to a frame."""
+        features, before = self.read(frame, notes)
+        selected = predict(self.model, features)
+        return selected if before is None else np.abs(selected - before)
+
+    def profile(self, features: Features, selected: Array, weights: Array) -> tuple[Trait, ...]:
+        """Compare the two `sides`, given the model's value and a sample weight for each row."""
+        other = (-selected).clip(min=0) if self.signed else 1 - selected
+        return traits(features, selected.clip(min=0) * weights, other * weights)
+
+    def sql(self, sign: int = 1) -> str:
+        """Write the condition for the rule's value to have this sign."""
+        if not isinstance(self.model, Boxes):
+            raise SigtestError(
+                "This rule is a model, not a few conditions, so it has no SQL form. Use "
+                'predict(), or method="tree" (with smooth=True for more power).'
+            )
+        before = self.reference.sql() if self.reference else ""
+        boxes = (box for box in self.model.boxes if box.value * sign >= 0)
+        condition = SqlWriter(self.encoder, before).union(boxes)
+        if not sign:
+            return as_number(condition) + " = 0"
+        return f"{as_number(condition)} <> {before}" if before else condition
 
     def series(self, frame: pd.DataFrame) -> pd.Series:
         """Apply the rule to a frame, keeping its index."""
@@ -130,12 +172,14 @@ class Selector:
             previous = box.value
         return lines
 
-    def _outline(self) -> str:
+    def main_features(self) -> list[int]:
+        """List the few features that matter most, in order."""
         order = np.argsort(-self.importance, kind="stable")[:_NAMED_VARIABLES]
+        return [int(j) for j in order if self.importance[j] >= 0.03]
+
+    def _outline(self) -> str:
         named = [
-            f"{self.features[j].name} ({self.importance[j]:.0%})"
-            for j in order
-            if self.importance[j] >= 0.03
+            f"{self.features[j].name} ({self.importance[j]:.0%})" for j in self.main_features()
         ]
         what = "weights" if self.weighted else "groups" if self.signed else "rows"
         if not named:
@@ -185,6 +229,31 @@ class Rule:
             return self.importance().reset_index()
         rows = [(box_words(box, selector.features), box.value) for box in selector.model.boxes]
         return pd.DataFrame(rows, columns=["condition", "value"])
+
+    def to_sql(self, group: str | None = None) -> str:
+        """Return the rule as the condition of a WHERE clause.
+
+        Parameters
+        ----------
+        group : {"high", "neutral", "low"}, optional
+            For heterogeneity, which group to select; by default the high one.
+
+        Returns
+        -------
+        str
+            Standard SQL on the data's own columns, true for the rows to which `Results.predict`
+            gives a value above zero (for "neutral" zero, and for "low" below zero).
+
+        Raises
+        ------
+        SigtestError
+            If the rule is a forest or a blend, or uses a term that SQL cannot express.
+        """
+        if group is None:
+            return self._selector.sql()
+        if not self._selector.signed:
+            raise SigtestError("group= is for the rule of sigheterogeneity. Leave it out.")
+        return self._selector.sql(_SIGNS[check_choice("group", group, _SIGNS)])
 
     def importance(self) -> pd.Series:
         """Return how much the rule depends on each variable, largest first.

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sigtest.errors import SigtestError, check_choice, listing
+from sigtest.report.plots.canvas import axes, label
 
 _KEYS = ["method", "n", "holdout"]
 
@@ -52,26 +53,14 @@ def plot_power(runs: pd.DataFrame, x: str | None = None, ax: Any = None) -> Any:
     varies = {name: table[name].nunique() > 1 for name in ("n", "holdout")}
     x = x or ("holdout" if varies["holdout"] and not varies["n"] else "n")
     other = "holdout" if check_choice("x", x, ("n", "holdout")) == "n" else "n"
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
+    ax = axes(ax, 7, 4)
     for (method, value), rows in table.groupby(["method", other], sort=False):
-        rows, label = (
-            rows.sort_values(x),
-            f"{method}, {other} = {value}" if varies[other] else method,
-        )
-        ax.errorbar(
-            rows[x],
-            rows["power"],
-            2 * rows["std.error"],
-            marker="o",
-            capsize=2,
-            label=str(label).replace("$", r"\$"),
-        )
+        name = label(f"{method}, {other} = {value}" if varies[other] else method, 30)
+        curve = rows.sort_values(x)
+        errors = 2 * curve["std.error"]
+        ax.errorbar(curve[x], curve["power"], errors, marker="o", capsize=2, label=name)
     ax.set(
         xlabel="Rows in the trial" if x == "n" else "Share held out", ylabel="Power", ylim=(0, 1.02)
     )
-    ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -145,7 +145,10 @@ class _Study:
 
 
 def _analyse(data: pd.DataFrame, arguments: dict[str, Any]) -> dict[str, Any]:
-    with warnings.catch_warnings():
+    from joblib import parallel_config
+
+    # The runs are what is spread out, so a run's redraws stay on its own worker.
+    with warnings.catch_warnings(), parallel_config(backend="sequential"):
         # Among many runs some have tiny subgroups; their rows in the result show it.
         warnings.simplefilter("ignore", SigtestWarning)
         result = sigsubgroup(data=data.drop(columns="effect", errors="ignore"), **arguments)

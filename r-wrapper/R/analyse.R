@@ -1,0 +1,157 @@
+#' Learn a subgroup and test it
+#'
+#' `sigsubgroup()` learns, on part of the data, the subgroup most likely to show a significant
+#' treatment effect, and tests it on the other rows. `sigheterogeneity()` learns groups with high
+#' and low effects, and tests on the other rows that effects vary.
+#'
+#' @section Formulas:
+#' Terms mean what they do in [lm()], with these differences. `.` leaves out every column that
+#' another argument names. Missing covariates never drop a row. The treatment or the outcome
+#' among the covariates is an error. `scale()` and `poly()` learn their constants from the rows
+#' that are analysed, not from dropped ones. Covariates must date from before treatment.
+#'
+#' @section Conditions:
+#' Errors have the class `sigtest_error`, and warnings `sigtest_warning`. If Python or the Python
+#' package is missing, the error also has the class `sigtest_setup_error`; see
+#' [install_sigtest()].
+#'
+#' @param formula `outcome ~ covariates`, with transforms and interactions.
+#' @param data A data frame, tibble or data.table. Columns can be numbers, logical values, text,
+#'   factors, ordered factors, dates, times, durations or haven's labelled vectors.
+#' @param treatment The name of the treatment column. `NULL` means that the outcome is already a
+#'   score.
+#' @param ... Options for the learner: `max_depth`, `min_samples_leaf`, `min_samples_arm`,
+#'   `min_gain`, `n_thresholds`, `max_features`, `n_estimators`, `bootstrap`, `smooth`,
+#'   `reoptimize` and `train_centering`. What you set is fixed; the rest is chosen on training
+#'   rows. `max_features = 1` is a share, so all features, and `1L` is one feature.
+#' @param treated,control The two levels to compare; not needed for 0/1 or logical treatments.
+#'   Other arms are left out.
+#' @param method `"tree"` gives a readable rule and `"auto"` the most power. Also `"forest"` and
+#'   `"plugin"`, and for `sigsubgroup()` `"submodular"` and the baselines `"all"`, `"cate"` and
+#'   `"classifier"`.
+#' @param weighted Learn weights instead of groups.
+#' @param alternative `"less"` if a lower outcome is better. Effects keep the outcome's own sign.
+#' @param alpha The level of the one-sided test.
+#' @param holdout The rows to test on: a share, the name of a logical column, a logical vector
+#'   (such as an earlier fit's `holdout`), or a second data frame. With 0 the rule is only
+#'   learned; test it later with [test_rule()].
+#' @param centering How to predict the outcome, so as to remove its noise: `"auto"`, `"forest"`,
+#'   `"linear"`, `"mean"` or `NULL`. It affects power, not validity.
+#' @param propensity The chance of treatment: `NULL` for the treated share within strata, a
+#'   number, the name of a column, or `"estimate"` for doubly robust scores.
+#' @param strata,cluster,sample_weight Names of the columns for the blocks (or pairs) within which
+#'   treatment was assigned, for clusters, and for sampling weights.
+#' @param objective `"power"` maximizes the chance of passing the test, and `"value"` that chance
+#'   times the lift.
+#' @param planned_size For `objective = "value"` with `holdout = 0`: the number of rows that the
+#'   later test will have.
+#' @param reference The assignment to beat instead of treating nobody: `"all"`, the name of a 0/1
+#'   column, or an earlier fit.
+#' @param evaluation `"holdout"`, `"sequential"` or `"cross"`. The last two test on all rows and
+#'   have more power, but show only that some subgroup benefits: the rule that they print was not
+#'   itself tested.
+#' @param inference `"normal"`, `"randomization"`, or `"auto"`, which redraws the assignment
+#'   wherever the normal approximation would be poor.
+#' @param missing `"drop"` or `"raise"`, for rows that lack the outcome, the treatment or a design
+#'   column.
+#' @param random_state The seed; [set.seed()] has no effect. Fix it beforehand: trying seeds until
+#'   one rejects voids the p-value.
+#' @param n_jobs The number of threads; all cores by default. Results do not depend on it.
+#' @param progress Show progress bars: `TRUE`, `FALSE`, or `"auto"` for long work in a terminal.
+#'
+#' @return A list of class `sigtest`, which survives [saveRDS()]. These elements are public:
+#'   \describe{
+#'     \item{`rule`}{The rule in words.}
+#'     \item{`effect`, `se`}{The average effect in the subgroup on the hold-out (for
+#'       heterogeneity, high minus low), and its standard error.}
+#'     \item{`statistic`, `pvalue`}{The one test, which is one-sided.}
+#'     \item{`lift`, `share`}{The gain per head of the population from treating the subgroup, and
+#'       the subgroup's share of the hold-out.}
+#'     \item{`holdout`, `scores`}{For each row used, under its row name: whether it was tested on,
+#'       and its pseudo-outcome.}
+#'   }
+#' @seealso [summary.sigtest()], [tidy.sigtest()], [predict.sigtest()], [plot.sigtest()],
+#'   [write_sigtest()]
+#' @examplesIf reticulate::py_module_available("sigtest")
+#' set.seed(1)
+#' trial <- data.frame(age = sample(20:80, 600, TRUE), w = rbinom(600, 1, 0.5))
+#' trial$y <- trial$w * ifelse(trial$age >= 50, 1, -1) + rnorm(600)
+#'
+#' sigsubgroup(y ~ age, trial, treatment = "w")
+#' sigheterogeneity(y ~ age, trial, treatment = "w")
+#' @export
+sigsubgroup <- function(formula, data, treatment, ..., treated = NULL, control = NULL,
+                        method = "tree", weighted = FALSE, alternative = "greater", alpha = 0.05,
+                        holdout = 0.5, centering = "auto", propensity = NULL, strata = NULL,
+                        cluster = NULL, sample_weight = NULL, objective = "power",
+                        planned_size = NULL, reference = NULL, evaluation = "holdout",
+                        inference = "auto", missing = "drop", random_state = 0, n_jobs = NULL,
+                        progress = "auto") {
+  analyse(environment(), list(...), parent.frame(), signed = FALSE)
+}
+
+#' @rdname sigsubgroup
+#' @export
+sigheterogeneity <- function(formula, data, treatment, ..., treated = NULL, control = NULL,
+                             method = "tree", weighted = FALSE, alpha = 0.05, holdout = 0.5,
+                             centering = "auto", propensity = NULL, strata = NULL, cluster = NULL,
+                             sample_weight = NULL, evaluation = "holdout", inference = "auto",
+                             missing = "drop", random_state = 0, n_jobs = NULL,
+                             progress = "auto") {
+  analyse(environment(), list(...), parent.frame(), signed = TRUE)
+}
+
+analyse <- function(frame, options, caller, signed) {
+  arguments <- collect_arguments(frame, options)
+  formula <- two_sided(frame$formula, caller)
+  data <- plain_frame(frame$data, "data")
+  if (anyDuplicated(names(data))) {
+    twice <- unique(names(data)[duplicated(names(data))])
+    refuse("data has duplicate columns named ", quoted(twice), ". Rename or drop them.")
+  }
+  named <- named_columns(arguments)
+  reference <- arguments[["reference"]]
+  earlier <- if (inherits(reference, "sigtest")) covariate_recipes(reference)
+  computed <- unlist(lapply(earlier, `[[`, "outputs"))
+  read <- read_formula(formula, apply_recipes(earlier, data), c(named, computed))
+  recipes <- c(earlier, read$recipes)
+
+  row_names <- row.names(data)
+  holdout <- arguments$holdout
+  if (is.list(holdout)) {
+    arguments$holdout <- apply_recipes(recipes, plain_frame(holdout, "holdout"))
+    row_names <- c(row_names, row.names(arguments$holdout))
+  } else if (is.logical(holdout) && !is.null(names(holdout)) && length(holdout) < nrow(data)) {
+    # An earlier fit's holdout has no entries for the rows that it dropped.
+    arguments$holdout <- holdout[row_names]
+  }
+
+  parts <- ask_python(
+    "analyse",
+    signed = signed, formula = read$formula, labels = read$labels, data = pack_frame(read$data),
+    arguments = Map(pack_argument, arguments, names(arguments))
+  )
+  kept <- c(read$columns, named, unlist(lapply(recipes, `[[`, "inputs")), parts$columns)
+  new_fit(parts, recipes, read$data[names(read$data) %in% kept], row_names)
+}
+
+collect_arguments <- function(frame, options) {
+  for (name in c("formula", "data", "treatment")) {
+    if (eval(call("missing", as.name(name)), frame)) {
+      refuse(name, " is needed, as in sigsubgroup(y ~ x1 + x2, data, treatment = \"w\").")
+    }
+  }
+  if (sum(nzchar(unique(names(options)))) < length(options)) {
+    refuse("Arguments after treatment must be named, each once, as in method = \"forest\".")
+  }
+  c(mget(setdiff(ls(frame), c("formula", "data")), frame), options)
+}
+
+named_columns <- function(arguments) {
+  if (identical(arguments[["propensity"]], "estimate")) arguments$propensity <- NULL
+  if (identical(arguments[["reference"]], "all")) arguments$reference <- NULL
+  roles <- c(
+    "treatment", "holdout", "propensity", "strata", "cluster", "sample_weight", "reference"
+  )
+  unlist(Filter(is_string, arguments[roles]), use.names = FALSE)
+}

@@ -1,0 +1,42 @@
+#' Apply a rule, or test it on new data
+#'
+#' `predict()` says whom the rule selects. `test_rule()` tests the same rule, with the same
+#' centering, on a fresh sample.
+#'
+#' @param object,fit A result of [sigsubgroup()], [sigheterogeneity()] or [read_sigtest()].
+#' @param newdata A data frame. `predict()` needs only the covariates, and by default uses the
+#'   fit's own data. `test_rule()` needs rows that had no part in learning the rule, with the same
+#'   columns as before.
+#' @param ... Not used.
+#' @return `predict()` returns a number for each row, under its row name: 0 or 1, a weight, or for
+#'   heterogeneity -1, 0 or 1. `test_rule()` returns a new fit, in which every row is held out.
+#' @examplesIf reticulate::py_module_available("sigtest")
+#' set.seed(1)
+#' trial <- data.frame(age = sample(20:80, 600, TRUE), w = rbinom(600, 1, 0.5))
+#' trial$y <- trial$w * ifelse(trial$age >= 50, 1, -1) + rnorm(600)
+#'
+#' pilot <- sigsubgroup(y ~ age, trial[1:300, ], treatment = "w", holdout = 0)
+#' predict(pilot, data.frame(age = c(30, 70)))
+#' test_rule(pilot, trial[301:600, ])
+#' @export
+predict.sigtest <- function(object, newdata = NULL, ...) {
+  if (...length()) {
+    # Ignoring data = would silently predict for the old rows.
+    refuse("predict() takes only a fit and newdata.")
+  }
+  data <- if (is.null(newdata)) own_data(object) else plain_frame(newdata, "newdata")
+  packed <- pack_covariates(object, data, "newdata")
+  bytes <- ask_python("predict", fit = fit_state(object), data = packed)
+  stats::setNames(readBin(bytes, "double", nrow(data)), row.names(data))
+}
+
+#' @rdname predict.sigtest
+#' @export
+test_rule <- function(fit, newdata) {
+  state <- fit_state(fit)
+  data <- plain_frame(newdata, "newdata")
+  recipes <- fit[["recipes"]]
+  parts <- ask_python("test", fit = state, data = pack_frame(apply_recipes(recipes, data)))
+  kept <- c(names(fit[["model"]]), parts$columns)
+  new_fit(parts, recipes, data[names(data) %in% kept])
+}

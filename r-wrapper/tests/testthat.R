@@ -1,0 +1,4 @@
+library(testthat)
+library(sigtest)
+
+test_check("sigtest")

@@ -1,0 +1,54 @@
+# In CI a missing requirement is a failure, because a skipped test would look like a pass.
+require_that <- function(met, reason) {
+  if (met) {
+    return(invisible())
+  }
+  if (identical(Sys.getenv("CI"), "true")) stop(reason, call. = FALSE) else testthat::skip(reason)
+}
+
+require_python <- function() {
+  found <- tryCatch(is.function(python_bridge()), sigtest_setup_error = function(error) FALSE)
+  require_that(found, "The Python package sigtest is not set up")
+}
+
+require_package <- function(name) {
+  require_that(requireNamespace(name, quietly = TRUE), paste(name, "is not installed"))
+}
+
+# The treatment helps where x1 > 0 and harms elsewhere.
+trial <- function(n = 400, seed = 1) {
+  set.seed(seed)
+  data <- data.frame(
+    x1 = rnorm(n), x2 = runif(n, 1, 5), count = sample(1:6, n, TRUE), flag = runif(n) < 0.5,
+    region = sample(c("North", "South", "East", "West"), n, TRUE), w = rbinom(n, 1, 0.5)
+  )
+  data$y <- 2 * sign(data$x1) * data$w + rnorm(n)
+  data
+}
+
+# The treatment helps in the given rows and harms elsewhere, with almost no noise.
+helping <- function(data, rows) {
+  data$y <- ifelse(rows, 5, -5) * data$w + rnorm(nrow(data), sd = 0.1)
+  data
+}
+
+fit_to <- function(data, formula = y ~ x1 + x2, ..., centering = "mean") {
+  require_python()
+  sigsubgroup(formula, data, treatment = "w", centering = centering, ...)
+}
+
+numbers <- function(fit) {
+  unlist(fit[c("effect", "se", "statistic", "pvalue", "lift", "share")])
+}
+
+selected <- function(fit, data) {
+  unname(predict(fit, data)) == 1
+}
+
+# Returns what the code prints, to either stream.
+in_new_process <- function(code, variables = character()) {
+  script <- withr::local_tempfile(fileext = ".R", lines = c("library(sigtest)", code))
+  libraries <- paste(.libPaths(), collapse = .Platform$path.sep)
+  withr::local_envvar(c(R_LIBS = libraries, R_TESTS = "", variables))
+  system2(file.path(R.home("bin"), "Rscript"), shQuote(script), stdout = TRUE, stderr = TRUE)
+}

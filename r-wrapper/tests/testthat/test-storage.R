@@ -1,0 +1,37 @@
+test_that("a fit survives saveRDS() and a new process", {
+  data <- trial()
+  knots <- c(-1, 0, 1)
+  formula <- y ~ splines::ns(x1, knots = knots) + scale(x2)
+  fit <- fit_to(data, formula)
+  files <- c(withr::local_tempfile(), withr::local_tempfile())
+  saveRDS(list(fit = fit, fresh = trial(seed = 2)), files[1])
+  use <- function(fit, fresh) {
+    list(fit$holdout, fit$scores, predict(fit, fresh), tidy(test_rule(fit, fresh)), augment(fit))
+  }
+  in_new_process(c(
+    paste("use <-", deparse1(use, "\n")),
+    sprintf("saveRDS(do.call(use, readRDS(%s)), %s)", deparse1(files[1]), deparse1(files[2]))
+  ))
+  expect_identical(readRDS(files[2]), use(fit, trial(seed = 2)))
+})
+
+test_that("a file keeps the table and the rule, and holds no rows", {
+  fit <- fit_to(trial(), I(y / 2) ~ poly(x1, 2) + scale(x2) * factor(region))
+  path <- withr::local_tempfile()
+  write_sigtest(fit, path)
+  read <- read_sigtest(path)
+  fresh <- trial(seed = 2)
+  expect_identical(summary(read), summary(fit))
+  expect_identical(numbers(test_rule(read, fresh)), numbers(test_rule(fit, fresh)))
+  expect_null(read$scores)
+  expect_error(predict(read), "Pass newdata", class = "sigtest_error")
+})
+
+test_that("what cannot be written or read is refused by name", {
+  path <- withr::local_tempfile()
+  fit <- fit_to(trial(), y ~ x1 + cut(x2, 1:5))
+  expect_error(write_sigtest(fit, path), "'cut(x2, 1:5)'", fixed = TRUE)
+  expect_error(read_sigtest(path), basename(path), class = "sigtest_error")
+  writeLines("y ~ x", path)
+  expect_error(read_sigtest(path), class = "sigtest_error")
+})

@@ -1,0 +1,90 @@
+"""Terms that R has respelled in Python: check them against R's values, and restore their names.
+
+A respelled term makes a fit independent of R, so that its file predicts from raw columns in
+either language. Any other term reaches Python as a column that R computed.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sigtest.analysis.record import Record
+from sigtest.data.columns import Column, read_column
+from sigtest.data.expressions import Variable, evaluate
+from sigtest.data.formula import parse_formula
+from sigtest.errors import SigtestError
+
+Rename = Callable[[str], str]
+
+
+def reproduces(code: str, frame: pd.DataFrame, expected: pd.DataFrame) -> bool:
+    """Tell whether the Python term gives the columns that R computed."""
+    variable = _parse(code, frame)
+    inputs = {name: read_column(frame[name], name) for name in variable.columns}
+    wanted = [read_column(expected[name], name) for name in expected.columns]
+    try:
+        found, _ = evaluate(variable, inputs)
+    except SigtestError:
+        # If R found it undefined too, the analysis should say so rather than see missing values.
+        complete = ~np.any([column.missing for column in inputs.values()], axis=0)
+        return any(column.missing[complete].any() for column in wanted)
+    return len(found) == len(wanted) and all(map(_same, found, wanted))
+
+
+def _same(found: Column, wanted: Column) -> bool:
+    if found.kind != wanted.kind or not np.array_equal(found.missing, wanted.missing):
+        return False
+    first, second = found.values[~found.missing], wanted.values[~wanted.missing]
+    if found.categorical:  # R sorts and writes levels in its own way, so compare the groups
+        return np.array_equal(pd.factorize(first)[0], pd.factorize(second)[0])
+    size = np.abs(second[np.isfinite(second)]).max(initial=0)
+    return bool(np.allclose(first, second, rtol=1e-9, atol=1e-11 * size))
+
+
+def _parse(code: str, frame: pd.DataFrame) -> Variable:
+    return parse_formula(f"{code} ~ 1", frame, (), {}).outcome
+
+
+def renamer(labels: Mapping[str, str], frame: pd.DataFrame) -> Rename:
+    """Build a function that swaps each Python term in a text for its label in R."""
+    variables = [(_parse(code, frame), label) for code, label in labels.items()]
+    names = {variable.name: label for variable, label in variables if variable.code is not None}
+    if not names:
+        return str
+    pattern = re.compile("|".join(map(re.escape, sorted(names, key=len, reverse=True))))
+    return lambda text: pattern.sub(lambda match: names[match[0]], text)
+
+
+def relabel(record: Record, formula: str, rename: Rename) -> Record:
+    """Return the record with R's formula and R's names for its terms."""
+
+    def named(variable: Variable) -> Variable:
+        return replace(variable, name=rename(variable.name)) if variable.code else variable
+
+    def noted(notes: Sequence[str]) -> tuple[str, ...]:
+        return tuple(map(rename, notes))
+
+    fitted, tested, rows = record.fitted, record.tested, record.rows
+    encoder = fitted.reader.encoder
+    encoder = replace(
+        encoder,
+        variables=tuple(map(named, encoder.variables)),
+        features=tuple(replace(x, name=rename(x.name)) for x in encoder.features),
+    )
+    outcome = named(fitted.reader.outcome)
+    fitted = replace(
+        fitted,
+        reader=replace(fitted.reader, formula=formula, outcome=outcome, encoder=encoder),
+        selector=replace(fitted.selector, encoder=encoder),
+        notes=noted(fitted.notes),
+    )
+    return Record(
+        fitted,
+        tested and replace(tested, notes=noted(tested.notes)),
+        rows and replace(rows, preview=replace(rows.preview, columns=fitted.selector.features)),
+    )

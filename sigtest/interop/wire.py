@@ -1,0 +1,43 @@
+"""What crosses between R and Python: lists, scalars and bytes, which no bridge corrupts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sigtest.data.frames import as_frame
+from sigtest.data.rframes import STORAGE, RVector, build_frame, to_series
+
+Message = dict[str, Any]
+
+
+def read_frame(message: Message, argument: str = "data", first_row: int = 1) -> pd.DataFrame:
+    """Unpack a data frame. The index counts rows, so that R can look up their names."""
+    index = pd.RangeIndex(first_row, first_row + int(message["rows"]))
+    vectors = [_read_vector(column) for column in message["columns"]]
+    return as_frame(build_frame(message["names"], vectors, index), argument)
+
+
+def read_values(message: Message) -> list[Any]:
+    """Unpack a vector that was given as an argument."""
+    vector = _read_vector(message)
+    return to_series(vector, len(vector.values)).tolist()
+
+
+def write_table(frame: pd.DataFrame) -> Message:
+    """Pack a small table without missing text, for R's `as.data.frame`."""
+    return {str(name): frame[name].tolist() for name in frame.columns}
+
+
+def _read_vector(message: Message) -> RVector:
+    storage = message["storage"]
+    if storage == "character":
+        positions = np.frombuffer(message["bytes"], np.int32)
+        values = np.array([None, *message["texts"]], dtype=object)[positions]
+    else:
+        values = np.frombuffer(message["bytes"], STORAGE.get(storage, np.uint8))
+    # An empty R list has no names, and so arrives as a list.
+    attributes = {name: _read_vector(x) for name, x in dict(message["attributes"]).items()}
+    return RVector(storage, values, attributes)

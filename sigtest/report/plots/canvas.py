@@ -1,0 +1,43 @@
+"""What the plots share: a figure, colours that print well in grey, and safe labels."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from typing import Any
+
+BLUE, ORANGE, GREY = "#1f5fa8", "#c8551b", "#6b6b6b"
+
+
+def require_matplotlib() -> None:
+    """Say how to get matplotlib if it is missing."""
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib. Run: pip install matplotlib") from error
+
+
+def axes(ax: Any, width: float, height: float) -> Any:
+    """Return the user's axes, or those of a new figure with this size in inches."""
+    if ax is None:
+        require_matplotlib()
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(text: object, width: int = 60, lines: int = 3) -> str:
+    """Wrap and shorten a name, and keep matplotlib from reading mathematics into it."""
+    plain = re.sub(r"[\x00-\x1f\x7f]", " ", str(text))
+    wrapped = textwrap.fill(plain, width, max_lines=lines, placeholder=" …")
+    return wrapped.replace("$", r"\$")
+
+
+def tint(value: float, depth: float = 0.35) -> tuple[float, ...]:
+    """Return the background for a rule's value: white for 0, blue for 1 and orange for -1."""
+    from matplotlib.colors import to_rgb
+
+    strength = depth * abs(value)
+    return tuple(1 - strength * (1 - part) for part in to_rgb(BLUE if value > 0 else ORANGE))

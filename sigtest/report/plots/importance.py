@@ -1,0 +1,22 @@
+"""How much a rule depends on each covariate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sigtest.analysis.record import Record
+from sigtest.report.plots.canvas import BLUE, axes, label
+from sigtest.rules.rule import Rule
+
+_MOST_BARS = 12
+
+
+def draw_importance(record: Record, ax: Any) -> Any:
+    """Draw a bar for each of the covariates that matter most."""
+    shares = Rule(record.fitted.selector).importance().head(_MOST_BARS)
+    ax = axes(ax, 6.4, 1.2 + 0.35 * len(shares))
+    ax.barh(range(len(shares)), 100 * shares.to_numpy(), color=BLUE, height=0.6)
+    ax.set_yticks(range(len(shares)), [label(name, 32, 2) for name in shares.index])
+    ax.set(xlabel="Importance in the rule (%)", xlim=(0, None if shares.any() else 100))
+    ax.invert_yaxis()
+    return ax

@@ -1,0 +1,88 @@
+"""The tree from left to right, which leaves room for long conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sigtest.analysis.record import Record
+from sigtest.errors import SigtestError, counted
+from sigtest.kernels.compiler import Array
+from sigtest.report.plots.canvas import GREY, axes, label, tint
+from sigtest.rules.boxes import Boxes, Node
+from sigtest.rules.words import condition_words
+
+_MOST_LEAVES = 100
+_POINTS, _CHARACTER, _LINE = 9, 0.075, 0.16  # the font's size, and its measures in inches
+
+
+def draw_tree(record: Record, ax: Any) -> Any:
+    """Draw each node's condition and size, and colour the leaves by what they get."""
+    model = record.fitted.selector.model
+    if not isinstance(model, Boxes):
+        raise SigtestError(
+            f'The rule of method="{record.fitted.method}" is not one tree. Use plot("rule") or '
+            'plot("importance").'
+        )
+    nodes, texts = model.nodes, _texts(record, model.nodes)
+    if sum(node.value is not None for node in nodes) > _MOST_LEAVES:
+        raise SigtestError(
+            f'The tree has over {_MOST_LEAVES} leaves, too many to draw. Use plot("rule"), or a '
+            "smaller max_depth."
+        )
+    x, y, width, height = _places(nodes, texts)
+    ax = axes(ax, max(width, 2.5) + 0.1, height + 0.4)
+    # In axes of another size, the text shrinks to keep its proportions.
+    room = ax.get_position().size * ax.figure.get_size_inches() / 0.77
+    points = _POINTS * min(1.0, room[0] / width, room[1] / (height + 0.3))
+    for k, node in enumerate(nodes):
+        if k:
+            up = node.parent
+            ax.plot([x[up], x[up], x[k]], [y[up], y[k], y[k]], color=GREY, linewidth=1)
+        box = {"boxstyle": "round,pad=0.35", "facecolor": tint(node.value or 0), "edgecolor": GREY}
+        ax.text(x[k], y[k], texts[k], ha="center", va="center", size=points, bbox=box, color="k")
+    ax.set(xlim=(0, width), ylim=(height, 0))
+    ax.set_axis_off()
+    return ax
+
+
+def _texts(record: Record, nodes: Sequence[Node]) -> list[str]:
+    selector, tested = record.fitted.selector, record.tested
+    sizes = tested.node_sizes if tested else ()
+    names = {"holdout": "Hold-out", "new": "New sample"}
+    texts = []
+    for k, node in enumerate(nodes):
+        if node.condition is None:
+            lines = [names.get(tested.evaluation if tested else "", "All rows")]
+        else:
+            words = condition_words(node.condition, selector.features[node.condition.feature])
+            lines = [label(words, 26, 8)]
+        facts = [counted(sizes[k], "row")] if sizes else []
+        if node.value is not None:
+            facts.append(selector.label(node.value) or selector.sides[not node.value])
+        texts.append("\n".join(lines + [": ".join(facts)] * bool(facts)))
+    return texts
+
+
+def _places(nodes: Sequence[Node], texts: list[str]) -> tuple[Array, Array, float, float]:
+    """Return the nodes' centers and the drawing's size, in inches."""
+    widths = np.array([max(map(len, text.split("\n"))) * _CHARACTER + 0.3 for text in texts])
+    heights = [(text.count("\n") + 1) * _LINE + 0.25 for text in texts]
+    depth, y = np.zeros(len(nodes), int), np.zeros(len(nodes))
+
+    def place(k: int, top: float) -> float:
+        """Lay out a subtree from `top` down, and return its bottom."""
+        children, bottom = [i for i in range(k + 1, len(nodes)) if nodes[i].parent == k], top
+        for child in children:
+            depth[child] = depth[k] + 1
+            bottom = place(child, bottom)
+        bottom = max(bottom, top + heights[k])
+        middle = y[children].mean() if children else top
+        y[k] = np.clip(middle, top + heights[k] / 2, bottom - heights[k] / 2)
+        return bottom
+
+    height = place(0, 0.0)
+    columns = np.array([widths[depth == level].max() for level in range(depth.max() + 1)])
+    return (np.cumsum(columns) - columns / 2)[depth], y, float(columns.sum()), height

@@ -1,0 +1,103 @@
+"""The project as a whole: its layers, its public names, and that its documents run."""
+
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sigtest
+from sigtest import simulation
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = "errors workers kernels data models scores rules learners inference analysis report api"
+LAYERS = [*LAYERS.split(), "simulation", "interop", "__init__"]
+
+
+def test_imports_run_one_way():
+    checked, backwards = 0, set()
+    for path in (ROOT / "sigtest").rglob("*.py"):
+        own = LAYERS.index(path.relative_to(ROOT / "sigtest").parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
+                for package, layer, *_ in ((prefix + x.name + ".").split(".") for x in node.names):
+                    if package == "sigtest" and layer != "__version__":
+                        checked += 1
+                        if LAYERS.index(layer or "__init__") > own:
+                            backwards.add((path.name, layer))
+    assert checked > 100
+    assert backwards == {("results.py", "interop")}  # to_r(), and only when it is called
+
+
+def test_every_public_name_and_argument_is_documented():
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    classes = (sigtest.Results, sigtest.Rule, sigtest.Summary)
+    public = {name: getattr(m, name) for m in (sigtest, simulation) for name in m.__all__}
+    public |= {k: v for cls in classes for k, v in vars(cls).items() if not k.startswith("_")}
+    for name, member in public.items():
+        assert re.search(rf"`[\w.]*\b{name}\b", reference), f"{name} is not in the reference"
+        assert member.__doc__, f"{name} has no docstring"
+        if inspect.isfunction(member):
+            for argument in inspect.signature(member).parameters.keys() - {"self"}:
+                assert re.search(rf"\b{argument}\b", member.__doc__), f"{name}: {argument}"
+    for argument in inspect.signature(sigtest.sigsubgroup).parameters:
+        assert re.search(rf"`\**{argument}`", reference), argument
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.filterwarnings("ignore::sigtest.SigtestWarning")
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") and p.name != "r.md"], ids=lambda p: p.name
+)
+def test_python_blocks_run(page, tmp_path, monkeypatch, capsys):
+    """A text block on the page must be what the code printed. The R tests run the page on R."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    namespace = {"__name__": "__main__"}
+    for code in blocks(page, "python"):
+        exec(compile(code, str(page), "exec"), namespace)
+    printed = capsys.readouterr().out
+    assert len(namespace) > 2
+    assert all(text in printed for text in blocks(page, "text"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"`[^`]*`", "", page.read_text("utf-8"))
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("vignettes/*.ipynb")), ids=lambda p: p.stem)
+def test_vignettes_run_and_show_current_output(path, tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    def printed(notebook):
+        outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+        return "".join(output.text for output in outputs if output.get("name") == "stdout")
+
+    notebook = nbformat.read(path, as_version=4)
+    stored = printed(notebook)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    assert stored
+    assert printed(notebook) == stored, "run `make vignettes`, and check the prose against it"
+
+
+def test_the_validity_benchmark_runs():
+    command = [sys.executable, "benchmarks/validity.py", "size", "--runs", "4", "--only", "pairs"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert "| matched pairs | 4 |" in done.stdout
