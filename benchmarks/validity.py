@@ -41,6 +41,11 @@ def unequal_variances(rng):
     return trial(rng, 600, 0.8).assign(y=lambda d: d.x1 + np.where(d.w, 1, 3) * d.noise)
 
 
+def skewed_and_unequal(rng):
+    frame = trial(rng, 600, 0.8)
+    return frame.assign(y=np.where(frame.w, 1, 3) * (np.exp(frame.noise) - np.exp(0.5)))
+
+
 def clusters(rng):
     cluster = np.repeat(np.arange(30), np.ceil(rng.lognormal(2.7, 0.8, 30)).astype(int))
     arm, shock, trait = rng.permutation(30) % 2, rng.normal(size=30), rng.normal(size=30)
@@ -89,6 +94,12 @@ ROWS = {
     "half harmed, nobody helped: sequential": (half_harmed, {"evaluation": "sequential"}),
     "half harmed, nobody helped: cross": (half_harmed, {"evaluation": "cross"}),
     "no effect: cross": (no_effect, {"evaluation": "cross"}),
+    "three times the noise in control: sequential": (
+        unequal_variances,
+        {"evaluation": "sequential"},
+    ),
+    "three times the noise in control: cross": (unequal_variances, {"evaluation": "cross"}),
+    "three times the noise in control, and lognormal": (skewed_and_unequal, {}),
 }
 
 

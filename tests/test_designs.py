@@ -16,8 +16,10 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sigtest import SigtestError, SigtestWarning
 from sigtest.data.design import Design, constant_within, renumber
 from sigtest.data.split import draw_folds, draw_holdout, draw_sample, redraw_treatment
+from sigtest.inference.randomization import Randomizer
 from sigtest.kernels.criteria import SQUARE
 from sigtest.learners.sample import score_stats
+from sigtest.workers import Workers
 
 
 def clustered(n=1500, clusters=120, seed=0):
@@ -153,6 +155,17 @@ def test_randomization_equals_a_plain_simulation(kind):
     errors = ((terms - lift[:, None]) * size).reshape(20_000, len(units), -1).sum(axis=2)
     z = lift * size.sum() / np.sqrt((errors**2).sum(axis=1) * len(units) / (len(units) - 1))
     assert result.pvalue == pytest.approx(np.mean(z >= result.statistic), abs=0.02)
+
+
+def test_redraws_stay_valid_when_the_small_arm_is_noisier():
+    """Plain permutation rejects about 10% of these."""
+    rng, w = np.random.default_rng(0), np.arange(100) >= 10
+    design, chance, rejected = Design(100, w), np.full(100, 0.9), []
+    for _ in range(2000):
+        scores = np.where(w, 1 / 0.9, -10 * 5) * rng.normal(size=100)
+        null = Randomizer(design, chance, "auto", 0.05, rng, Workers()).null(scores, 999)
+        rejected.append(null.tail(scores.mean() / stats.sem(scores), 1) < 0.05)
+    assert 0.035 < np.mean(rejected) < 0.065
 
 
 def test_auto_uses_randomization_only_where_the_normal_reference_fails():

@@ -35,13 +35,15 @@ class Null:
             return (1 + int(np.sum(sign * self.draws + _TIE >= z))) / (1 + len(self.draws))
         return float(special.ndtr(-z) if self.degrees is None else special.stdtr(self.degrees, -z))
 
+    def quantile(self, level: Array | float) -> Array:
+        """Return quantiles of the normal or t reference."""
+        degrees = self.degrees
+        return special.ndtri(level) if degrees is None else special.stdtrit(degrees, level)
+
     def critical(self, alpha: float, sign: int) -> float:
         """Return the value that `sign` times the statistic must exceed for a tail below alpha."""
         if self.draws is None:
-            degrees = self.degrees
-            return -float(
-                special.ndtri(alpha) if degrees is None else special.stdtrit(degrees, alpha)
-            )
+            return -float(self.quantile(alpha))
         count = len(self.draws)
         passing = int(np.sum(np.arange(1, count + 1) / (1 + count) < alpha))
         return float(np.sort(sign * self.draws)[-passing]) + _TIE if passing else math.inf

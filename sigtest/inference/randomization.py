@@ -20,6 +20,7 @@ from sigtest.workers import Workers
 _MOST_SKEW = 0.04
 _FEWEST_GROUPS = 50
 _FEWEST_EFFECTIVE = 5  # units of the smaller arm, counted by their share of the variance
+_NOISIER = 1.5  # standard errors by which the rarer arm's residuals are larger
 _WORK = 40_000_000  # units times redraws that one test may cost
 _BATCHES = 4
 
@@ -60,7 +61,11 @@ class Randomizer:
         if self.inference == "auto" and not few and _looks_normal(residuals, chance):
             return large_sample
         affordable = max(min(draws, _WORK // len(rows)), 999, min(round(10 / self.alpha), 10**6))
-        return Null(draws=self._redraw(residuals, chance, rows, affordable // 1000 * 1000 + 999))
+        redrawn = self._redraw(residuals, chance, rows, affordable // 1000 * 1000 + 999)
+        treated = design.treated[rows]
+        if _rarer_arm_is_noisier(residuals, chance, treated):
+            redrawn = _widened(redrawn, _null_skew(residuals, chance, treated), large_sample)
+        return Null(draws=redrawn)
 
     def _redraw(self, residuals: Array, chance: Array, rows: Array, count: int) -> Array:
         design, weights = self.design, self.design.row_weights
@@ -101,6 +106,38 @@ def _looks_normal(residuals: Array, chance: Array) -> bool:
     skew = np.sum(variances * residuals * (1 - 2 * chance) / spread) / total**1.5
     effective = total**2 / np.sum(variances**2 / np.minimum(chance, 1 - chance))
     return bool(abs(skew) < _MOST_SKEW and effective >= _FEWEST_EFFECTIVE)
+
+
+def _rarer_arm_is_noisier(residuals: Array, chance: Array, treated: Array) -> bool:
+    """Tell whether the residuals of the two arms are too unlike to be swapped.
+
+    A few noisy units then set both the statistic and the skew of its redraws, which makes the
+    redraws too narrow just when the statistic is large.
+    """
+    sizes = (np.abs(residuals) - np.abs(residuals).mean()) * (1 - 2 * chance)
+    excess, variance = np.sum(sizes * (treated - chance)), np.sum(sizes**2 * chance * (1 - chance))
+    return bool(excess > _NOISIER * math.sqrt(variance))
+
+
+def _null_skew(residuals: Array, chance: Array, treated: Array) -> float:
+    """Estimate the skewness of the sum, with both arms moved to the likelier arm's mean."""
+    means = np.bincount(treated, residuals, 2) / np.bincount(treated, minlength=2).clip(min=1)
+    likelier = residuals[treated == (chance > 0.5)]
+    level = likelier.sum() / max(len(likelier), 1)
+    terms = (residuals - means[treated.astype(int)] + level) * contrast(treated, chance)
+    return float(np.sum(terms**3) / max(np.sum(terms**2) ** 1.5, 1e-100))
+
+
+def _widened(draws: Array, skew: float, large_sample: Null) -> Array:
+    """Move sorted draws out to a reference that swaps nothing, so that the larger p counts.
+
+    That is the large-sample one, corrected for skewness by Hall's cubic transformation.
+    """
+    levels = np.arange(1, len(draws) + 1) / (len(draws) + 1)
+    other = large_sample.quantile(levels)
+    if abs(skew) > 1e-6:
+        other = 3 / skew * (np.cbrt(1 + skew * (other - skew / 6)) - 1)
+    return np.sort(np.where(levels > 0.5, np.maximum(draws, other), np.minimum(draws, other)))
 
 
 def _statistics(
