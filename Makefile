@@ -1,13 +1,21 @@
 # Each target builds the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test lint check-r vignettes
+.PHONY: demo test test-oldest lint check-r vignettes
 
 demo: .venv-examples/installed
 	@.venv-examples/bin/python examples/demo.py
 
 test: .venv-dev/installed
 	.venv-dev/bin/python -m pytest -n 2 --dist loadgroup $(ARGS)
+
+# On the lowest versions that pyproject.toml allows. They need PYTHON to be 3.10 to 3.12.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	grep -oE '"[a-z-]+(\[[a-z,]+\])?>=[0-9.]+"' pyproject.toml \
+		| sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/pins
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/pins --editable ".[test]"
+	.venv-oldest/bin/python -m pytest -n 2 --dist loadgroup $(ARGS)
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
@@ -16,7 +24,7 @@ lint: .venv-dev/installed
 
 # Rerun the notebooks and store their output.
 vignettes: .venv-dev/installed
-	.venv-dev/bin/jupyter execute --inplace vignettes/*.ipynb
+	.venv-dev/bin/python vignettes/refresh.py
 
 # Needs R and the Debian packages that .ci/run lists.
 check-r: .venv-dev/installed

@@ -3,10 +3,12 @@
 import ast
 import inspect
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 
 import sigtest
@@ -82,19 +84,16 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("vignettes/*.ipynb")), ids=lambda p: p.stem)
-def test_vignettes_run_and_show_current_output(path, tmp_path):
-    import nbformat
-    from nbclient import NotebookClient
+def test_vignettes_run_and_show_current_output(path):
+    def shown(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        printed = "".join(output.text for output in outputs if output.get("name") == "stdout")
+        return printed, [x.data["text/plain"] for x in outputs if x.output_type == "execute_result"]
 
-    def printed(notebook):
-        outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-        return "".join(output.text for output in outputs if output.get("name") == "stdout")
-
-    notebook = nbformat.read(path, as_version=4)
-    stored = printed(notebook)
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert stored
-    assert printed(notebook) == stored, "run `make vignettes`, and check the prose against it"
+    stored = shown(nbformat.read(path, as_version=4))
+    fresh = shown(runpy.run_path(str(path.with_name("refresh.py")))["rerun"](path))
+    assert stored[0]
+    assert fresh == stored, "run `make vignettes`, and check the prose against it"
 
 
 def test_the_validity_benchmark_runs():

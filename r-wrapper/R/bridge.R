@@ -42,7 +42,11 @@ import_bridge <- function() {
     on.exit(Sys.unsetenv("RETICULATE_PYTHON_FALLBACK"))
     if (!is.na(before)) on.exit(Sys.setenv(RETICULATE_PYTHON_FALLBACK = before))
   }
-  reticulate::import("sigtest.interop.bridge")$call
+  # reticulate 1.28 takes any folder with a pyproject.toml, such as ours, for a Poetry project.
+  withCallingHandlers(
+    reticulate::import("sigtest.interop.bridge")$call,
+    warning = function(x) if (grepl("Poetry", conditionMessage(x))) invokeRestart("muffleWarning")
+  )
 }
 
 # Only a suggestion, so that RETICULATE_PYTHON and use_python() still come first.

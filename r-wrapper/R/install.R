@@ -69,6 +69,15 @@ find_python <- function(python) {
 }
 
 run_step <- function(python, arguments, remedy) {
+  # R puts the system's folders first, where a Python of pyenv or conda would find the library of
+  # another Python. They are searched last anyway.
+  before <- Sys.getenv("LD_LIBRARY_PATH")
+  if (nzchar(before)) {
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = before))
+    folders <- strsplit(before, ":", fixed = TRUE)[[1]]
+    own <- grep("^(/usr)?/lib(64)?(/[^/]*-linux-[^/]*)?$", folders, value = TRUE, invert = TRUE)
+    Sys.setenv(LD_LIBRARY_PATH = paste(own, collapse = ":"))
+  }
   if (system2(python, shQuote(arguments)) != 0) {
     command <- paste(c(python, arguments), collapse = " ")
     refuse("This command failed: ", command, "\n", remedy, class = "sigtest_setup_error")

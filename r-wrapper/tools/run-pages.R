@@ -1,5 +1,4 @@
 # Run the ```r blocks of Markdown pages, top to bottom, each page in an environment of its own.
-# Blocks that install something need the network, and are only parsed.
 
 r_blocks <- function(page) {
   lines <- readLines(page, encoding = "UTF-8")
@@ -12,9 +11,7 @@ r_blocks <- function(page) {
 for (page in commandArgs(trailingOnly = TRUE)) {
   scope <- new.env()
   for (block in r_blocks(page)) {
-    if (!any(c("install.packages", "install_sigtest") %in% all.names(block))) {
-      message("Running a block of ", basename(page))
-      source(exprs = block, local = scope, print.eval = TRUE)
-    }
+    message("Running a block of ", basename(page))
+    source(exprs = block, local = scope, print.eval = TRUE)
   }
 }
