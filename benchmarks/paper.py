@@ -1,12 +1,13 @@
 """Rerun the comparisons of Spiess, Syrgkanis and Wang (2023).
 
-    python benchmarks/paper.py [--runs 100]
+    python benchmarks/paper.py [--runs 300]
 
 Their trial from Kenya cannot be shipped, so the semi-synthetic designs take covariates and
 treatment from Broockman (2013), as packaged in causaldata.
 """
 
 import argparse
+from functools import partial
 
 import pandas as pd
 from causaldata import black_politicians
@@ -55,14 +56,14 @@ def table(cases, methods, runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=300)
     runs = parser.parse_args().runs
     data = black_politicians.load_pandas().data
     real = data.drop(columns=["responded", "treat_out"]), data.treat_out
+    binary = partial(simulation.semisynthetic_binary, *real, data.responded)
     first = {
         "three regions": (simulation.three_regions(), 400),
-        "binary, strength 1": (simulation.semisynthetic_binary(*real, data.responded), 2456),
-        "binary, strength 3": (simulation.semisynthetic_binary(*real, data.responded, 3), 2456),
+        **{f"binary, strength {k}": (binary(k), 2456) for k in (1, 3, 9)},
         "continuous": (simulation.semisynthetic_continuous(*real), 2456),
     }
     print(table(first, FIRST, runs), flush=True)

@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sigtest.kernels.compiler import Array
+from sigtest.learners.expected import with_baseline, with_spread
 from sigtest.learners.sample import Sample
 from sigtest.learners.variance import fit_variance
 from sigtest.models.base import Blend, Fit, blend, predict
@@ -24,6 +25,8 @@ MoreModels: TypeAlias = Callable[[Array, Array], dict[str, Fit]]
 # Power is convex where the effect is small: if the average effect is higher than it looks, a
 # wide subgroup gains more than it loses in the opposite case. So lean by this many SEs.
 _OPTIMISM = 0.4
+# The additive model, which comes first, is a posterior mean already and needs less shrinking.
+_ADDITIVE_CREDIT = 2.5
 
 
 @dataclass(frozen=True)
@@ -65,15 +68,18 @@ def fit_moments(sample: Sample, more: MoreModels | None = None) -> Moments:
     fits = {**smooth, "forest": forest, **(more(variance.out_of_fold, precision) if more else {})}
     table = np.array([fit.out_of_fold for fit in fits.values()])
     table -= np.average(table, axis=1, weights=precision)[:, None]
-    shares = _posterior_shares(table, centered, precision)
+    level = 0.0 if sample.goal.signed else mean + _OPTIMISM / math.sqrt(precision.sum())
+    spread = with_spread(variance, level, precision)
+    baseline = with_baseline(sample, centered - spread.out_of_fold, precision)
+    rest = centered - spread.out_of_fold - baseline.out_of_fold
+    shares = _posterior_shares(table, rest, precision)
 
     # The smooth models overfit little, and their full fits are better than their fold fits.
     fits |= {
         name: Fit(fit.model, predict(fit.model, sample.features)) for name, fit in smooth.items()
     }
     offset = shares @ [np.average(fit.out_of_fold, weights=precision) for fit in fits.values()]
-    level = 0.0 if sample.goal.signed else mean + _OPTIMISM / math.sqrt(precision.sum())
-    effect = blend(level - offset, shares, list(fits.values()))
+    effect = blend(level - offset, [*shares, 1.0, 1.0], [*fits.values(), spread, baseline])
     return Moments(effect, variance, dict(zip(fits, shares.tolist(), strict=True)))
 
 
@@ -85,6 +91,7 @@ def _posterior_shares(table: Array, target: Array, precision: Array) -> Array:
     """
     mixes, weighted = _mixes(len(table)), table * precision
     gain = mixes @ (weighted @ target) - ((mixes @ (weighted @ table.T)) * mixes).sum(axis=1) / 2
+    gain += _ADDITIVE_CREDIT * mixes[:, 0]
     posterior = np.exp(gain - gain.max())
     shares = posterior @ mixes / posterior.sum()
     return np.where(shares > 1e-3, shares, 0.0)

@@ -1,0 +1,45 @@
+"""Two patterns that effects often follow, and that cost almost nothing to look for.
+
+Each rests on at most one estimated number, where a search over all covariates needs many.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sigtest.kernels.compiler import Array
+from sigtest.learners.sample import Sample
+from sigtest.models.base import Blend, Fit, blend
+from sigtest.models.links import Power
+
+# Some effects are additive and some multiply the outcome, and so grow with its spread. Assuming
+# the first alone would throw out noisy rows too readily.
+_MULTIPLYING = 0.35
+_PRIOR_Z2, _PRIOR_ODDS = 6.0, 0.5  # of a slope on the expected outcome
+_TAKEN = 0.75  # the general models find the rest of that slope themselves
+
+
+def with_spread(variance: Fit, level: float, precision: Array) -> Fit:
+    """Let a part of the average effect be proportional to the scores' standard deviation."""
+    spread = Fit(Power(variance.model, 0.0, math.inf, 0.5), np.sqrt(variance.out_of_fold))
+    size = _MULTIPLYING * max(level, 0.0)
+    return blend(-size, [size / np.average(spread.out_of_fold, weights=precision)], [spread])
+
+
+def with_baseline(sample: Sample, target: Array, precision: Array) -> Fit:
+    """Regress on the expected outcome: those most at risk often gain most, or least."""
+    nothing = Fit(Blend(0.0), np.zeros(len(target)))
+    if sample.outcome is None or sample.design.treated is None:
+        return nothing
+    expected = sample.regressions.linear(sample.outcome, sample.design.row_weights)
+    center = np.average(expected.out_of_fold, weights=precision)
+    index = expected.out_of_fold - center
+    if not index.std() > 0.02 * sample.outcome.std():  # the covariates predict nothing
+        return nothing
+    information, moment = np.sum(precision * index**2), np.sum(precision * index * target)
+    shrink = _PRIOR_Z2 / (1 + _PRIOR_Z2)
+    against = math.sqrt(1 + _PRIOR_Z2) * math.exp(-shrink * moment**2 / information / 2)
+    slope = _TAKEN * shrink * moment / information * _PRIOR_ODDS / (_PRIOR_ODDS + against)
+    return blend(-slope * center, [slope], [expected])
