@@ -12,7 +12,7 @@ test: .venv-dev/installed
 # On the lowest versions that pyproject.toml allows. They need PYTHON to be 3.10 to 3.12.
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
-	grep -oE '"[a-z-]+(\[[a-z,]+\])?>=[0-9.]+"' pyproject.toml \
+	grep -oE '"[a-z-]+(\[[a-z,]+\])?>=[0-9.]+' pyproject.toml \
 		| sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/pins
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/pins --editable ".[test]"
 	.venv-oldest/bin/python -m pytest -n 2 --dist loadgroup $(ARGS)

@@ -89,6 +89,7 @@ ROWS = {
     "strata treated at 20% and 80%": (strata, {"strata": "g"}),
     "matched pairs": (pairs, {"strata": "g"}),
     "confounded, estimated propensity": (confounded, {"propensity": "estimate"}),
+    "90% treated, 5% events, estimated propensity": (rare_events, {"propensity": "estimate"}),
     "constant effect, heterogeneity test": (constant_effect, {"test": sigheterogeneity}),
     "half harmed, nobody helped: holdout": (half_harmed, {}),
     "half harmed, nobody helped: sequential": (half_harmed, {"evaluation": "sequential"}),

@@ -1,6 +1,7 @@
 """Saving and loading. The files in fixtures/ stand for earlier releases: never rewrite them."""
 
 import dataclasses
+import datetime
 import json
 import os
 import pickle
@@ -50,6 +51,8 @@ def test_every_method_gives_the_same_in_a_new_process(tmp_path):
     ]
     for i, result in enumerate(results):
         result.save(tmp_path / str(i))
+        assert load(tmp_path / str(i)).rule == result.rule
+    assert results[3].rule != fit(rich(2), method="plugin").rule
     code = (
         "import json, sys, warnings; from sigtest import load; from test_files import *;"
         "warnings.simplefilter('ignore');"
@@ -78,7 +81,7 @@ def test_files_of_format_1_open_whole(name):
 
 def test_the_documented_format_is_the_written_one():
     page = (ROOT / "docs" / "files.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(\w+)` \| ([\w, ]+) \|", page.partition("### Records")[2], re.M)
+    rows = re.findall(r"^\| `(\w+)` \| ([\w, ]+) \|", page.partition("| what it is |")[2], re.M)
     written = {tag: [x.name for x in dataclasses.fields(kind)] for tag, kind in CLASSES.items()}
     assert {tag: names.split(", ") for tag, names in rows} == written
 
@@ -98,6 +101,23 @@ def test_a_file_holds_no_rows(tmp_path):
         loaded.plot("rule")
     loaded.save(tmp_path / "b")
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+
+
+def test_the_callers_times_and_arrays_are_saved(tmp_path):
+    day, wait = datetime.datetime(2020, 1, 5), np.timedelta64(3, "D")  # noqa: F841
+    towns, data = np.array(["East", "West"]), trial()  # noqa: F841
+    data["t"] = pd.Timestamp("2020") + pd.to_timedelta(data.x1 * 9, unit="D")
+    result = sigsubgroup("y ~ I(t + wait > day) + region.isin(towns)", data, **QUICK)
+    result.save(tmp_path / "a")
+    assert 0 < load(tmp_path / "a").predict(data).sum() == result.predict(data).sum() < 600
+
+
+def test_a_transform_whose_constants_are_lost_is_not_refitted(tmp_path):
+    quick(trial(), "y ~ scale(x1)").save(tmp_path / "a")
+    empty = {"type": "dict", "items": []}
+    rewrite(tmp_path / "a", lambda x, _: [v.update(state=empty) for v in records(x, "variable")])
+    with refused(r"scale\(x1\)", "formulaic"):
+        load(tmp_path / "a").predict(trial(seed=1))
 
 
 @pytest.fixture

@@ -223,3 +223,12 @@ def test_a_users_own_learner():
 def test_a_learner_that_returns_effects_instead_of_a_subgroup_is_refused():
     with pytest.raises(SigtestError, match=r"Ridge\.predict must return 0, 1"):
         fit(trial(), "y ~ x1", method=Ridge())
+
+
+def test_an_effect_that_follows_the_expected_outcome_is_found_among_many_covariates():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1600, 40))).add_prefix("x")
+    risk, w = data.sum(axis=1) / 40**0.5, rng.integers(0, 2, 1600)
+    data = data.assign(w=w, y=2 * risk + 0.4 * risk * w + rng.normal(size=1600))
+    selected = fit(data, "y ~ .", method="plugin", weighted=True).predict(data)
+    assert np.corrcoef(selected, risk.clip(lower=0))[0, 1] > 0.85

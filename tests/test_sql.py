@@ -122,7 +122,7 @@ def gappy(seed):
         *("log(j)", "I(-x1^2 + exp(x2))", "I(k / j)", "I(k % 3)", "I(k // j)", "scale(x1)"),
         *("center(sqrt(abs(x1)))", "pmax(x1, x2)", "np.log1p(j)", "C(k)", "is.na(x1)", "when"),
         *("I((x1 > 0) & (x2 > 0))", "I(~(x1 > 0) | flag)", "I(flag + (x1 < cut))"),
-        *("ifelse(is.na(x1), 0, x1)", "x1.fillna(0)", "ifelse(k == 3, NA, k)"),
+        *("ifelse(is.na(x1), 0, x1)", "x1.fillna(0)", "pmax(ifelse(k < 0, NA, k), 2)"),
         *('I(region != "East")', 'region.isin(["East", "West"])', "I(is.na(x1) + (x1 != 0))"),
         *("x1:x2", "x1:region", "x1:flag", "region:town", "C(j):flag", "town:I(x1 > 0)"),
     ],
@@ -148,11 +148,12 @@ def test_weights_and_references():
     data, later = trial(800).assign(now=lambda d: d.x2 > 0), trial(seed=1)
     later["now"] = (later.x2 > 0).astype(int)
     earlier = quick(trial(seed=2), "y ~ x2 + region", min_gain=0, holdout=0)
-    ways = [{"weighted": True}, *({"reference": x} for x in ("all", "now", earlier))]
+    ways = [{"weighted": True, "reference": x} for x in (None, "now")]
+    ways += [{"reference": x} for x in ("all", "now", earlier)]
     for result in (quick(data, **way) for way in ways):
         selected = by_sql(later, result.rule.to_sql())
         np.testing.assert_array_equal(selected, result.predict(later) > 0)
-        assert 0.3 < selected.mean() < 0.8
+        assert 0.3 < selected.mean() < 0.9
 
 
 def test_the_condition_can_be_joined_with_others():
@@ -164,9 +165,11 @@ def test_the_condition_can_be_joined_with_others():
 
 def test_what_sql_cannot_say_is_refused():
     data = trial().assign(wait=lambda d: pd.to_timedelta(d.x1, unit="D"))
-    for term in ("bs(x1, df=4)", "round(x1, 1)", "wait"):
+    for term in ("bs(x1, df=4)", "round(x1, 1)", "wait", "scale(data=x1)"):
         with refused(re.escape(term), "predict"):
             quick(data, f"y ~ {term}").rule.to_sql()
+    with refused("may be text or a number"):
+        quick(data, 'y ~ ifelse(x1 > 0, "1", "0"):region').rule.to_sql()
     with refused("no SQL form"):
         fit(data, method="forest", n_estimators=4).rule.to_sql()
     with refused("sigheterogeneity"):

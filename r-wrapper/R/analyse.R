@@ -87,7 +87,7 @@ sigsubgroup <- function(formula, data, treatment, ..., treated = NULL, control =
                         planned_size = NULL, reference = NULL, evaluation = "holdout",
                         inference = "auto", missing = "drop", random_state = 0, n_jobs = NULL,
                         progress = "auto") {
-  analyse(environment(), list(...), parent.frame(), signed = FALSE)
+  analyse(environment(), parent.frame(), signed = FALSE)
 }
 
 #' @rdname sigsubgroup
@@ -98,11 +98,11 @@ sigheterogeneity <- function(formula, data, treatment, ..., treated = NULL, cont
                              sample_weight = NULL, evaluation = "holdout", inference = "auto",
                              missing = "drop", random_state = 0, n_jobs = NULL,
                              progress = "auto") {
-  analyse(environment(), list(...), parent.frame(), signed = TRUE)
+  analyse(environment(), parent.frame(), signed = TRUE)
 }
 
-analyse <- function(frame, options, caller, signed) {
-  arguments <- collect_arguments(frame, options)
+analyse <- function(frame, caller, signed) {
+  arguments <- collect_arguments(frame)
   formula <- two_sided(frame$formula, caller)
   data <- plain_frame(frame$data, "data")
   if (anyDuplicated(names(data))) {
@@ -135,16 +135,22 @@ analyse <- function(frame, options, caller, signed) {
   new_fit(parts, recipes, read$data[names(read$data) %in% kept], row_names)
 }
 
-collect_arguments <- function(frame, options) {
+collect_arguments <- function(frame) {
   for (name in c("formula", "data", "treatment")) {
     if (eval(call("missing", as.name(name)), frame)) {
       refuse(name, " is needed, as in sigsubgroup(y ~ x1 + x2, data, treatment = \"w\").")
     }
   }
+  evaluated <- function(value) {
+    tryCatch(value, error = function(error) {
+      refuse(conditionMessage(error), ". Name columns in quotes, as in treatment = \"w\".")
+    })
+  }
+  options <- evaluated(eval(quote(list(...)), frame))
   if (sum(nzchar(unique(names(options)))) < length(options)) {
     refuse("Arguments after treatment must be named, each once, as in method = \"forest\".")
   }
-  c(mget(setdiff(ls(frame), c("formula", "data")), frame), options)
+  c(evaluated(mget(setdiff(ls(frame), c("formula", "data")), frame)), options)
 }
 
 named_columns <- function(arguments) {

@@ -21,8 +21,20 @@ new_recipe <- function(variable, data, env, is_outcome) {
   }
   list(
     label = variable$label, expression = expression, inputs = inputs, outputs = outputs,
-    env = capture(expression, inputs, env), is_outcome = is_outcome
+    env = capture(expression, inputs, env), is_outcome = is_outcome,
+    only_for = if (!row_by_row(expression, data[inputs], env, parts)) lapply(data[inputs], c)
   )
+}
+
+# Whether the term gives some rows the same values without the others. cut(x, 3) does not.
+row_by_row <- function(expression, data, env, parts) {
+  rows <- order(parts[[1]])[seq_len(nrow(data) %/% 2)]
+  alone <- tryCatch(
+    split_columns(suppressWarnings(eval(expression, data[rows, , drop = FALSE], env))),
+    error = function(error) NULL
+  )
+  whole <- lapply(parts, function(part) as.vector(part[rows]))
+  is.null(alone) || isTRUE(all.equal(lapply(alone, as.vector), whole, check.attributes = FALSE))
 }
 
 # Copies what the term borrows, so that it outlives the session and later changes to it.
@@ -43,6 +55,12 @@ apply_recipes <- function(recipes, data) {
       refuse(
         "The term ", quoted(recipe$label), " needs ", quoted(absent),
         ", which is not a column of the data."
+      )
+    }
+    if (!is.null(recipe$only_for) && !identical(lapply(data[recipe$inputs], c), recipe$only_for)) {
+      refuse(
+        "The term ", quoted(recipe$label), " depends on the other rows, so it would mean ",
+        "something else on new data. Write out its numbers, or compute it as a column first."
       )
     }
     values <- evaluate_term(recipe$expression, recipe$label, data[recipe$inputs], recipe$env)

@@ -20,6 +20,9 @@
 #' cat(format(summary(fit), "csv"))
 #' @export
 summary.sigtest <- function(object, ...) {
+  if (any(c("alpha", "level", "conf.level") %in% ...names())) {
+    refuse("The table uses the alpha of the fit. For other intervals use confint() or tidy().")
+  }
   structure(object$tables, class = "summary.sigtest")
 }
 

@@ -12,7 +12,7 @@ read_variable <- function(expression, data, env) {
       return(c(variable, list(code = python_name(label))))
     }
   }
-  variable$expression <- name_caller_columns(expression, data)
+  variable$expression <- freeze_statistics(name_caller_columns(expression, data), data, env)
   variable$code <- translate(variable$expression, data, env)
   # Python can do some things that R cannot, such as poly() with missing values.
   variable$values <- tryCatch(
@@ -20,6 +20,19 @@ read_variable <- function(expression, data, env) {
     sigtest_error = function(error) if (is.null(variable$code)) stop(error)
   )
   variable
+}
+
+# Puts the value of a statistic such as median(x) in its place, so that new data cannot move it.
+freeze_statistics <- function(expression, data, env) {
+  for (i in which(vapply(as.list(expression), is.call, TRUE))) {
+    part <- expression[[i]]
+    if (any(all.vars(part) %in% names(data))) {
+      value <- tryCatch(suppressWarnings(eval(part, data, env)), error = function(error) NULL)
+      constant <- is.numeric(value) && length(value) > 0 && NROW(value) < nrow(data) / 2
+      expression[[i]] <- if (constant) unname(value) else freeze_statistics(part, data, env)
+    }
+  }
+  expression
 }
 
 evaluate_term <- function(expression, label, data, env) {

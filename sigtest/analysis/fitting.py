@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sigtest.analysis import testing
-from sigtest.analysis.parts import check_whole_sample, holdout_mask, usable
+from sigtest.analysis.checks import check_covariates, check_sample
+from sigtest.analysis.freshness import check_reference, check_separate, checksum
+from sigtest.analysis.parts import holdout_mask, usable
 from sigtest.analysis.plan import Plan, Request
-from sigtest.analysis.record import Counts, Fitted, Record, Rows, checksum
+from sigtest.analysis.record import Counts, Fitted, Record, Rows
 from sigtest.data.frames import as_frame, column, is_table
 from sigtest.data.split import stream
 from sigtest.data.treatment import choose_arms
@@ -28,6 +30,8 @@ from sigtest.rules.rule import Reference, Selector
 from sigtest.scores.propensity import ESTIMATE
 from sigtest.scores.scorer import Scored, fit_scorer
 from sigtest.workers import Workers
+
+_DESIGN_ROLES = ("strata", "cluster", "sample_weight")
 
 
 @dataclass(frozen=True)
@@ -64,13 +68,12 @@ def analyse(request: Request, signed: bool, workers: Workers, context: Mapping[s
     named = (request.holdout, reference and reference.column)
     reserved = [name for name in named if isinstance(name, str)]
     reader, trial = read_first(request.formula, frame, roles, reserved, context, notes)
-    trial = usable(
-        testing.with_reference(trial, reference, frame, notes), reader, propensity, "data", notes
-    )
-    check_whole_sample(trial, reader, propensity, notes)
-    setup = _Setup(
-        request, plan, learner, workers, reader, propensity, reference, checksum(trial), notes
-    )
+    _check_roles_differ(reader, reference)
+    trial, whole = testing.with_reference(trial, reference, frame, notes), checksum(trial)
+    trial = usable(trial, reader, propensity, "data", notes)
+    check_sample(trial, reader, propensity, notes)
+    check_covariates(testing.rule_features(trial, reference), trial)
+    setup = _Setup(request, plan, learner, workers, reader, propensity, reference, whole, notes)
     if plan.evaluation != "holdout":
         return _on_every_row(setup, frame, trial)
     if is_table(request.holdout):
@@ -80,7 +83,7 @@ def analyse(request: Request, signed: bool, workers: Workers, context: Mapping[s
 
 def _roles(request: Request, frame: pd.DataFrame) -> Roles:
     arms, propensity = None, request.propensity
-    for role in ("strata", "cluster", "sample_weight"):
+    for role in _DESIGN_ROLES:
         if (name := getattr(request, role)) is not None:
             column(frame, name, f"{role} column")
     if request.treatment is not None:
@@ -109,6 +112,18 @@ def _reference(reference: Any) -> Reference | None:
     return Reference(rule=reference.selector)
 
 
+def _check_roles_differ(reader: Reader, reference: Reference | None) -> None:
+    roles = reader.roles
+    taken = {reader.outcome.columns: "outcome", (roles.arms and roles.arms.name,): "treatment"}
+    given = {role: getattr(roles, role) for role in (*_DESIGN_ROLES, "propensity")}
+    for role, name in {**given, "reference": reference and reference.column}.items():
+        if name is not None and (name,) in taken:
+            raise SigtestError(
+                f"{role}={name!r} is the {taken[name,]}. Name a column that was fixed before "
+                "treatment was assigned."
+            )
+
+
 def _on_holdout(setup: _Setup, frame: pd.DataFrame, trial: Trial) -> Record:
     request, reader, notes = setup.request, setup.reader, setup.notes
     if request.learns_only:
@@ -126,6 +141,7 @@ def _on_holdout(setup: _Setup, frame: pd.DataFrame, trial: Trial) -> Record:
         usable(trial.take(np.flatnonzero(side)), reader, setup.propensity, part, notes)
         for side, part in ((~mask, "training part"), (mask, "hold-out"))
     )
+    check_reference(request.reference, frame, train, held)
     record = _fit_and_test(setup, train, held, [])
     assert record.rows is not None
     # Back into the frame's order, without a sort.
@@ -141,8 +157,9 @@ def _on_second_frame(setup: _Setup, frame: pd.DataFrame, train: Trial) -> Record
     second, notes = as_frame(setup.request.holdout, "holdout"), list[str]()
     held = testing.read_more(setup.reader, setup.reference, second, notes)
     held = usable(held, setup.reader, setup.propensity, "hold-out", notes)
-    if checksum(held) == setup.checksum:
-        raise SigtestError("holdout is the same data as data. Pass a separate sample, or a share.")
+    check_sample(held, setup.reader, setup.propensity, notes)
+    check_separate(setup.reader, [frame, second], [train, held], notes)
+    check_reference(setup.request.reference, second)
     record = _fit_and_test(setup, train, held, notes)
     assert record.rows is not None
     index = frame.index[train.rows].append(second.index[held.rows])
@@ -151,7 +168,6 @@ def _on_second_frame(setup: _Setup, frame: pd.DataFrame, train: Trial) -> Record
 
 def _fit_and_test(setup: _Setup, train: Trial, held: Trial, notes: list[str]) -> Record:
     """Return a record whose rows are the training rows and then the held-out ones."""
-    _check_reference_is_fresh(setup, checksum(train))
     fitted, scores = _fit_lean(setup, train, len(held))
     tested, held_scores = testing.test_part(fitted, held, "holdout", setup.workers, notes)
     mask = np.repeat([False, True], [len(train), len(held)])
@@ -168,7 +184,7 @@ def _fit_lean(setup: _Setup, train: Trial, test_rows: int) -> tuple[Fitted, Arra
 
 
 def _on_every_row(setup: _Setup, frame: pd.DataFrame, trial: Trial) -> Record:
-    _check_reference_is_fresh(setup, None)
+    check_reference(setup.request.reference, frame)
     plan, notes = setup.plan, list[str]()
     fitted, sample, scored = _fit(setup, trial, round(TESTED_SHARE * len(trial)))
     weigh = weigh_crossed if plan.evaluation == "cross" else weigh_sequential
@@ -177,7 +193,7 @@ def _on_every_row(setup: _Setup, frame: pd.DataFrame, trial: Trial) -> Record:
         setup.learner,
         testing.switched(scored.scores, trial),
         testing.reported_groups(plan, trial),
-        testing.randomizer(plan, fitted.scorer, trial, scored, setup.workers),
+        testing.randomizer(plan, trial, scored, setup.workers),
         notes,
     )
     selected = predict(fitted.selector.model, sample.features, setup.workers)
@@ -238,14 +254,3 @@ def _planned_size(setup: _Setup, trial: Trial) -> int:
         how = "planned_size" if setup.request.planned_size else "as many as now; see planned_size"
         setup.notes.append(f"The rule is chosen for a test on {size:,} rows ({how}).")
     return size
-
-
-def _check_reference_is_fresh(setup: _Setup, training: int | None) -> None:
-    earlier = setup.request.reference
-    if not isinstance(earlier, Fitted) or setup.checksum not in earlier.checksums:
-        return
-    if training != earlier.checksums[1]:
-        raise SigtestError(
-            "The reference rule was learned on rows that would now be tested, so the p-value "
-            "would not be valid. Pass holdout=earlier.holdout to reuse its split, or use new data."
-        )

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sigtest.analysis.freshness import MODULUS, check_new_sample, checksum
 from sigtest.analysis.record import Counts, Fitted, Record, Tested
 from sigtest.analysis.testing import read_more, reported_groups, rule_features, switched
 from sigtest.data import limits
@@ -27,7 +28,7 @@ from sigtest.inference.totals import Totals, row_table
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import predict
 from sigtest.rules.rule import Selector
-from sigtest.scores.propensity import is_estimated
+from sigtest.scores.propensity import check_known, is_estimated
 from sigtest.workers import Workers
 
 _KEYS = ["stratum", "cluster", "treated"]
@@ -72,6 +73,7 @@ def test_lazily(fitted: Fitted, data: Any) -> Record:
     layout = delayed(cells, traverse=False)
     sums: list[_Sums] = compute(*(delayed(_add_up)(shared, layout, p) for p in parts))
     notes += [warn(note) for note in dict.fromkeys(note for part in sums for note in part.notes)]
+    check_new_sample(fitted, sum(part.checksum for part in sums) % MODULUS, notes)
     totals = [part.totals for part in sums if part.totals is not None]
     if grouped := [part.grouped for part in sums if part.grouped is not None]:
         totals.append(Totals.of_groups(pd.concat(grouped).groupby(level=0).sum().to_numpy()))
@@ -121,9 +123,8 @@ def _quiet_read(fitted: Fitted, frame: pd.DataFrame) -> Trial:
 def _tally(fitted: Fitted, part: pd.DataFrame) -> tuple[pd.Series, int]:
     frame = as_frame(part)
     trial = _quiet_read(fitted, frame)
-    return _keys(fitted.reader, frame, trial).groupby(_KEYS, sort=False).size(), len(frame) - len(
-        trial
-    )
+    cells = _keys(fitted.reader, frame, trial).groupby(_KEYS, sort=False).size()
+    return cells, len(frame) - len(trial)
 
 
 def _layout(fitted: Fitted, tallies: pd.Series, notes: list[str]) -> tuple[pd.DataFrame, bool]:
@@ -153,6 +154,9 @@ def _layout(fitted: Fitted, tallies: pd.Series, notes: list[str]) -> tuple[pd.Da
             f"Too few rows: the new data needs {limits.MIN_PART_ROWS} usable rows, in both arms. "
             "Check the coding of the treatment."
         )
+    if fitted.scorer.propensity is not None:
+        stated = np.full(len(cells), fitted.scorer.propensity)
+        check_known(stated, cells["treated"].to_numpy(), units.to_numpy(), notes)
     strata, inside = renumber(cells["stratum"].to_numpy()), cells["small"].to_numpy()
     if roles.cluster is None:
         cells["group"] = np.where(inside, strata, -1)
@@ -170,6 +174,7 @@ class _Sums:
     grouped: pd.DataFrame | None
     members: pd.DataFrame
     assigned: float
+    checksum: int
     notes: list[str]
 
 
@@ -180,7 +185,7 @@ def _add_up(fitted: Fitted, cells: pd.DataFrame, part: pd.DataFrame) -> _Sums:
     cell = known.get_indexer(pd.MultiIndex.from_frame(_keys(fitted.reader, frame, trial)))
     frame, cell = frame.iloc[trial.rows[cell >= 0]], cell[cell >= 0]
     if not len(frame):
-        return _Sums(None, None, pd.DataFrame(), 0.0, [])
+        return _Sums(None, None, pd.DataFrame(), 0.0, 0, [])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SigtestWarning)  # they travel back as notes
         trial = read_more(fitted.reader, selector.reference, frame, notes)
@@ -201,6 +206,7 @@ def _add_up(fitted: Fitted, cells: pd.DataFrame, part: pd.DataFrame) -> _Sums:
         None if lone.all() else pd.DataFrame(table[~lone]).groupby(group[~lone]).sum(),
         members.groupby(cell).sum(),
         float(np.sum(assigned * weights)),
+        checksum(trial),
         notes,
     )
 

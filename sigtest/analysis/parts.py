@@ -16,10 +16,8 @@ from sigtest.data.split import draw_holdout
 from sigtest.data.trial import Reader, Trial
 from sigtest.errors import SigtestError, brief, counted, is_number, listing, warn
 from sigtest.kernels.compiler import Array
-from sigtest.scores.propensity import check_known, is_estimated
-from sigtest.scores.scorer import known_propensity
 
-_FEWEST_GROUPS = 2
+_FEWEST_GROUPS, _FEW_CLUSTERS = 2, 5
 
 
 def holdout_mask(
@@ -86,45 +84,15 @@ def usable(trial: Trial, reader: Reader, propensity: Any, part: str, notes: list
                 # Only the strata left out were kept whole, so all rows are independent again.
                 trial = replace(trial, design=replace(trial.design, groups=None))
             _check_size(trial, reader, part)
-    if part == "new data":
-        _check_varies(trial, reader)
     return trial
-
-
-def check_whole_sample(trial: Trial, reader: Reader, propensity: Any, notes: list[str]) -> None:
-    """Refuse an outcome that never varies, and question a design that the data contradict."""
-    design = trial.design
-    _check_varies(trial, reader)
-    if design.treated is None or is_estimated(propensity):
-        return
-    chance = known_propensity(propensity, trial)
-    if propensity is not None or trial.propensity is not None:
-        check_known(chance, design, notes)
-    if design.weights is not None:
-        terms = (design.row_weights - 1) * (design.treated - chance)
-        terms = terms if design.units is None else np.bincount(design.units, terms)
-        if abs(terms.sum()) > 4 * np.sqrt(np.sum(terms**2)) + 1e-6:
-            notes.append(
-                warn(
-                    f"The weights {reader.roles.sample_weight!r} differ between the arms, which "
-                    "biases the effect. They must describe sampling alone; give unequal chances "
-                    "of treatment as propensity= or strata=."
-                )
-            )
-
-
-def _check_varies(trial: Trial, reader: Reader) -> None:
-    if trial.outcome.min() == trial.outcome.max():
-        raise SigtestError(
-            f"The outcome {reader.outcome.name!r} is constant ({trial.outcome[0]:g} in every "
-            "row), so there is no effect to find. Check the column and any filter."
-        )
 
 
 def _check_size(trial: Trial, reader: Reader, part: str) -> None:
     design, arms = trial.design, reader.roles.arms
     least = limits.MIN_ROWS if part == "data" else limits.MIN_PART_ROWS
     remedy = "Use more data" + ("." if part in ("data", "new data") else ", or change holdout.")
+    if reader.roles.cluster and design.n_groups < _FEW_CLUSTERS and design.units is None:
+        remedy += f" If treatment was assigned within {reader.roles.cluster!r}, pass it as strata=."
     if len(trial) < least:
         raise SigtestError(
             f"Too few rows: the {part} has {counted(len(trial), 'usable row')} and needs at least "

@@ -73,6 +73,11 @@ class Request:
 
     def plan(self, signed: bool) -> Plan:
         """Check everything, and return the part that a result keeps."""
+        if isinstance(self.alternative, str) and self.alternative.startswith("two"):
+            raise SigtestError(
+                "The test is one-sided, because the search needs a direction. Use one of "
+                "'greater', 'less'; for both, run each with half of alpha."
+            )
         plan = Plan(
             signed,
             check_flag("weighted", self.weighted),
@@ -111,7 +116,7 @@ class Request:
             (scored and self.propensity is not None, "treatment=None", "propensity=", as_is),
             (scored and centered, "treatment=None", "centering=", as_is),
             (scored and redrawn, "treatment=None", redraws, unknown),
-            (estimated and redrawn, "An estimated propensity", redraws, unknown),
+            (estimated and cross, "An estimated propensity", evaluation, unknown),
             (
                 estimated and self.centering is None,
                 "An estimated propensity",

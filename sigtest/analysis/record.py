@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import math
-import zlib
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sigtest.analysis.plan import Plan
@@ -39,12 +37,6 @@ class Counts:
             None if design.strata is None else len(design.stratum_counts),
             None if design.groups is None else design.n_groups,
         )
-
-
-def checksum(trial: Trial) -> int:
-    """Recognize the same outcomes and arms again, to catch a test on the training data."""
-    treated = b"" if trial.design.treated is None else np.packbits(trial.design.treated).tobytes()
-    return zlib.crc32(np.ascontiguousarray(trial.outcome).data, zlib.crc32(treated))
 
 
 @dataclass(frozen=True)

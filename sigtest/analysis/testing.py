@@ -7,21 +7,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sigtest.analysis.checks import check_sample
+from sigtest.analysis.freshness import check_new_sample, checksum
 from sigtest.analysis.parts import usable
 from sigtest.analysis.plan import Plan
-from sigtest.analysis.record import Counts, Fitted, Record, Rows, Tested, checksum
+from sigtest.analysis.record import Counts, Fitted, Record, Rows, Tested
 from sigtest.data.features import Features
 from sigtest.data.split import stream
 from sigtest.data.trial import Reader, Trial
-from sigtest.errors import warn
 from sigtest.inference.holdout import Evidence, group_names, weigh_rule
 from sigtest.inference.randomization import Randomizer
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import predict
 from sigtest.rules.boxes import Boxes
 from sigtest.rules.rule import Reference, Selector
-from sigtest.scores.propensity import is_estimated
-from sigtest.scores.scorer import Scored, Scorer
+from sigtest.scores.scorer import Scored
 from sigtest.workers import Workers
 
 SPLIT, CENTER, LEARN, DESCRIBE, TEST = range(5)  # the stages' random streams
@@ -33,14 +33,9 @@ def test_new(fitted: Fitted, frame: pd.DataFrame, workers: Workers) -> Record:
     """Test the rule and centering on a fresh sample."""
     notes: list[str] = []
     trial = read_more(fitted.reader, fitted.selector.reference, frame, notes)
+    check_new_sample(fitted, checksum(trial), notes)
     trial = usable(trial, fitted.reader, fitted.scorer.propensity, "new data", notes)
-    if checksum(trial) in fitted.checksums:
-        notes.append(
-            warn(
-                "These are the data that the rule was learned from, so the p-value is not valid. "
-                "Pass a fresh sample to test()."
-            )
-        )
+    check_sample(trial, fitted.reader, fitted.scorer.propensity, notes)
     tested, scores = test_part(fitted, trial, "new", workers, notes)
     shown = preview(rule_features(trial, fitted.selector.reference))
     rows = Rows(frame.index[trial.rows], np.ones(len(trial), bool), np.array(scores), shown)
@@ -81,13 +76,10 @@ def reported_groups(plan: Plan, trial: Trial) -> tuple[str, ...]:
     return group_names(plan.signed, plan.weighted) if trial.reference is None else ("subgroup",)
 
 
-def randomizer(
-    plan: Plan, scorer: Scorer, trial: Trial, scored: Scored, workers: Workers
-) -> Randomizer:
+def randomizer(plan: Plan, trial: Trial, scored: Scored, workers: Workers) -> Randomizer:
     """Set up the choice of reference distribution."""
-    chance = None if is_estimated(scorer.propensity) else scored.propensity
     rng = stream(plan.seed, TEST, 1)
-    return Randomizer(trial.design, chance, plan.inference, plan.alpha, rng, workers)
+    return Randomizer(trial.design, scored.propensity, plan.inference, plan.alpha, rng, workers)
 
 
 def test_part(
@@ -101,7 +93,7 @@ def test_part(
         selected,
         switched(scored.scores, trial),
         reported_groups(plan, trial),
-        randomizer(plan, fitted.scorer, trial, scored, workers),
+        randomizer(plan, trial, scored, workers),
         notes,
     )
     return describe(selector, trial, selected, evidence, evaluation, notes), scored.scores

@@ -21,7 +21,7 @@ from sigtest.data.columns import (
     check_finite,
     read_column,
 )
-from sigtest.data.expressions import Variable, evaluate, learn_variable
+from sigtest.data.expressions import Variable, evaluate_again, learn_variable
 from sigtest.data.features import Feature, Features
 from sigtest.data.frames import column, spelled
 from sigtest.data.interactions import check_level_count, combine, plan_term
@@ -63,7 +63,7 @@ class Encoder:
         columns = {source.name: _read_again(frame, source) for source in self.sources}
         check_values(len(frame), _computed(self.features, self.variables), "The formula")
         needed = sorted({part[0] for feature in self.features for part in feature.parts})
-        values = {i: evaluate(self.variables[i], columns, notes)[0] for i in needed}
+        values = {i: evaluate_again(self.variables[i], columns, notes)[0] for i in needed}
         for i, levels in self.indicated().items():
             codes = align(values[i][0], levels, self.variables[i].name, notes)
             values[i] = [Column(CATEGORY, codes, levels)]

@@ -14,13 +14,11 @@ import pandas as pd
 
 from sigtest.data import habits
 from sigtest.data.columns import NUMBER, ORDERED, Column, align, lookup, read_column
-from sigtest.data.snippets import makes_missing, outside_names, run, sees_missing
+from sigtest.data.snippets import makes_missing, run, sees_missing
 from sigtest.data.text import check_not_numbers, warn_of_near_duplicates
-from sigtest.data.transforms import BASES, KNOWN
+from sigtest.data.transforms import KNOWN
 from sigtest.errors import SigtestError, brief, counted
 from sigtest.kernels.compiler import Array
-
-__all__ = ["BASES", "KNOWN", "Variable", "evaluate", "learn_variable", "outside_names"]
 
 _PROBE_ROWS = 40
 
@@ -69,6 +67,20 @@ def evaluate(
         variable = replace(variable, state=copy.deepcopy(variable.state))
         found = _compute(variable, _in_first_order(variable, found, [] if notes is None else notes))
     return [part.as_category() if variable.categorical else part for part in found], variable
+
+
+def evaluate_again(
+    variable: Variable, columns: Mapping[str, Column], notes: list[str]
+) -> tuple[list[Column], Variable]:
+    """Evaluate a fitted variable. A transform that misses its state would refit without a word."""
+    found, after = evaluate(variable, columns, notes)
+    learned = (item for item in after.state.items() if isinstance(item[1], dict))
+    if any(state.keys() - variable.state.get(key, {}).keys() for key, state in learned):
+        raise SigtestError(
+            f"The term {brief(variable.name)} was fitted by a version of formulaic that kept its "
+            "constants differently. Upgrade sigtest, or install that version."
+        )
+    return found, variable
 
 
 def learn_variable(

@@ -87,7 +87,7 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     if not isinstance(name, str):
         raise SigtestError(
             f"The {role} must be given as a column name, not as {type(name).__name__}. "
-            "Add it to the data and pass its name."
+            "Add it to the data and pass its name; if there are several, combine them into one."
         )
     if name not in frame.columns:
         raise unknown_column(frame, name, role)
@@ -160,7 +160,9 @@ def misread_file(frame: pd.DataFrame) -> str:
                 " (and decimal=',' if numbers have decimal commas)."
             )
     unnamed = sum(name.startswith("Unnamed: ") for name in names)
-    if len(names) == 1 or (unnamed >= 2 and unnamed >= len(names) - 2):
+    if (len(names) == 1 and not names[0].isidentifier()) or (
+        unnamed >= 2 and unnamed >= len(names) - 2
+    ):
         return (
             f" The header is {listing(names, 3)}. If the file has a title or an empty row "
             "above its column names, read it with skiprows=."

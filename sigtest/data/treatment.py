@@ -88,7 +88,12 @@ def _levels(frame: pd.DataFrame, name: str) -> Column:
 def _find(name: str, levels: list[Level], argument: str, wanted: Any) -> Level | None:
     if wanted is None:
         return None
-    if pd.api.types.is_scalar(wanted) and not pd.isna(wanted) and wanted in levels:
+    if not pd.api.types.is_scalar(wanted):
+        raise SigtestError(
+            f"{argument}= takes one level of the treatment {name!r}. To pool several arms, make a "
+            "0/1 column first."
+        )
+    if not pd.isna(wanted) and wanted in levels:
         return levels[levels.index(wanted)]
     texts = [level for level in levels if isinstance(level, str)]
     raise SigtestError(

@@ -14,7 +14,7 @@ import pandas as pd
 from sigtest.data.columns import Column, check_finite, read_column, read_labels, read_numbers
 from sigtest.data.design import Design, constant_within, renumber
 from sigtest.data.encoder import Encoder, learn_encoder
-from sigtest.data.expressions import Variable, evaluate, learn_variable
+from sigtest.data.expressions import Variable, evaluate_again, learn_variable
 from sigtest.data.features import Features
 from sigtest.data.formula import parse_formula
 from sigtest.data.frames import column, shifted_columns, spelled
@@ -149,7 +149,9 @@ def _read_outcome(
     variable: Variable, frame: pd.DataFrame, notes: list[str], learning: bool = False
 ) -> tuple[Array, Variable]:
     columns = {name: read_column(column(frame, name, "outcome"), name) for name in variable.columns}
-    (found, *more), fitted = (learn_variable if learning else evaluate)(variable, columns, notes)
+    (found, *more), fitted = (learn_variable if learning else evaluate_again)(
+        variable, columns, notes
+    )
     name = variable.name
     if found.holds == "text":
         check_not_numbers(found.levels, name)
@@ -163,6 +165,11 @@ def _read_outcome(
         what = "several columns" if more else found.holds
         raise SigtestError(f"The outcome {name!r} gives {what}. Make it one column of numbers.")
     values = found.as_numbers().astype(float, copy=False)
+    if variable.code and (count := int(np.isinf(values).sum())):
+        raise SigtestError(
+            f"The outcome {name!r} is infinite in {counted(count, 'row')}. Dropping them would "
+            "select on the outcome: use a transform that keeps them, such as log1p, or none."
+        )
     check_finite(values, name)
     return values, fitted
 

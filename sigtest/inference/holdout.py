@@ -16,6 +16,7 @@ from sigtest.kernels.compiler import Array
 
 _SECONDARY_DRAWS = 999
 _FEW_UNITS = 5
+_MOST_SKEW = 0.2
 
 # The groups that an analysis can report, as (sum of scores, sum of weights).
 _GROUPS = {
@@ -87,7 +88,23 @@ def weigh_rule(
         return randomizer.null(terms) if main else randomizer.null(terms, _SECONDARY_DRAWS)
 
     sizes = {name: group_size(group_weights(selected, name) > 0, design) for name in names}
+    if design.treated is None and randomizer.inference == "auto":
+        _check_skew((selected * weights * scores)[selected != 0], notes)
     return weigh_totals(totals, sizes, null, design.treated is not None, notes)
+
+
+def _check_skew(terms: Array, notes: list[str]) -> None:
+    """Warn of a user's own scores, which cannot be redrawn, if their sum is far from normal."""
+    if not len(terms) or not np.ptp(terms) > 0:
+        return
+    errors = (terms - terms.mean()) / np.ptp(terms)
+    if abs(np.sum(errors**3)) > _MOST_SKEW * np.sum(errors**2) ** 1.5:
+        notes.append(
+            warn(
+                "The scores are too skewed for the normal reference, so the p-value may be too "
+                "small. If they come from a trial, pass its outcome and treatment instead."
+            )
+        )
 
 
 def weigh_totals(

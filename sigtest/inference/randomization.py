@@ -29,8 +29,8 @@ _BATCHES = 4
 class Randomizer:
     """Chooses the reference distribution for sums over one sample.
 
-    `propensity` is None where the assignment cannot be redrawn: there is no treatment, or its
-    chances were estimated.
+    `propensity` is None if there is no treatment. An estimated one serves too, because a doubly
+    robust score is also the arm's factor times a residual.
     """
 
     design: Design

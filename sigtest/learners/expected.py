@@ -18,7 +18,6 @@ from sigtest.models.links import Power
 # the first alone would throw out noisy rows too readily.
 _MULTIPLYING = 0.35
 _PRIOR_Z2, _PRIOR_ODDS = 6.0, 0.5  # of a slope on the expected outcome
-_TAKEN = 0.75  # the general models find the rest of that slope themselves
 
 
 def with_spread(variance: Fit, level: float, precision: Array) -> Fit:
@@ -41,5 +40,5 @@ def with_baseline(sample: Sample, target: Array, precision: Array) -> Fit:
     information, moment = np.sum(precision * index**2), np.sum(precision * index * target)
     shrink = _PRIOR_Z2 / (1 + _PRIOR_Z2)
     against = math.sqrt(1 + _PRIOR_Z2) * math.exp(-shrink * moment**2 / information / 2)
-    slope = _TAKEN * shrink * moment / information * _PRIOR_ODDS / (_PRIOR_ODDS + against)
+    slope = shrink * moment / information * _PRIOR_ODDS / (_PRIOR_ODDS + against)
     return blend(-slope * center, [slope], [expected])

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from sigtest.learners.leaves import leaf_values
 from sigtest.learners.moments import fit_moments
 from sigtest.learners.options import Options
@@ -27,10 +29,11 @@ def learn_forest(sample: Sample, options: Options) -> Learned:
     model: Model = Cut(fit.model, -half if sample.goal.signed else -math.inf, half)
     if sample.goal.weighted:
         model = as_weights(fit.model, fit.out_of_fold, sample.goal)
-    if not model.needs():  # no tree split, so the rule can be said in a word
-        everyone = predict(model, sample.features.thinned(1))[0] > 0 and not sample.goal.signed
-        model = Boxes.constant(float(everyone))
-    return Learned(model, settings)
+    for rows in (sample.features.thinned(100), sample.features):
+        if np.ptp(values := predict(model, rows, sample.workers)):
+            return Learned(model, settings)
+    # It treats all rows alike, which can be said in a word.
+    return Learned(Boxes.constant(float(values[0] > 0 and not sample.goal.signed)), settings)
 
 
 def significance_forest(

@@ -70,16 +70,17 @@ def fit_moments(sample: Sample, more: MoreModels | None = None) -> Moments:
     table -= np.average(table, axis=1, weights=precision)[:, None]
     level = 0.0 if sample.goal.signed else mean + _OPTIMISM / math.sqrt(precision.sum())
     spread = with_spread(variance, level, precision)
-    baseline = with_baseline(sample, centered - spread.out_of_fold, precision)
-    rest = centered - spread.out_of_fold - baseline.out_of_fold
-    shares = _posterior_shares(table, rest, precision)
+    rest = centered - spread.out_of_fold
+    baseline = with_baseline(sample, rest, precision)
+    posterior = _posterior_shares(np.vstack([table, baseline.out_of_fold]), rest, precision)
+    shares = posterior[:-1]
 
     # The smooth models overfit little, and their full fits are better than their fold fits.
     fits |= {
         name: Fit(fit.model, predict(fit.model, sample.features)) for name, fit in smooth.items()
     }
     offset = shares @ [np.average(fit.out_of_fold, weights=precision) for fit in fits.values()]
-    effect = blend(level - offset, [*shares, 1.0, 1.0], [*fits.values(), spread, baseline])
+    effect = blend(level - offset, [*posterior, 1.0], [*fits.values(), baseline, spread])
     return Moments(effect, variance, dict(zip(fits, shares.tolist(), strict=True)))
 
 
@@ -99,5 +100,9 @@ def _posterior_shares(table: Array, target: Array, precision: Array) -> Array:
 
 @functools.cache
 def _mixes(count: int) -> Array:
-    """List shares in quarters. They may add up to more than 1, as each model shrinks already."""
-    return np.array([mix for mix in itertools.product(range(8), repeat=count) if sum(mix) < 8]) / 4
+    """List shares in quarters. They may add up to more than 1, as each model shrinks already.
+
+    The last model, the slope on the expected outcome, is in or out whatever the others are.
+    """
+    mixes = (mix for mix in itertools.product(range(8), repeat=count - 1) if sum(mix) < 8)
+    return np.array([(*mix, last) for mix in mixes for last in (0, 4)]) / 4

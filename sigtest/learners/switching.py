@@ -31,7 +31,7 @@ def learn_by_side(
     """
     j = len(sample.features.columns) - 1
     models: list[Model] = [Boxes.constant(0.0)] * 2
-    totals, squares = np.zeros(2), np.zeros(2)
+    totals, squares, settings = np.zeros(2), np.zeros(2), dict[str, object]()
     for side in sides:
         rows = np.flatnonzero(sample.features.column(j) == side)
         if len(rows) < limits.MIN_PART_ROWS:
@@ -40,7 +40,11 @@ def learn_by_side(
         if sample.goal.test_rows:
             size = max(sample.goal.test_rows * len(rows) // len(sample), 1)
             part = replace(part, goal=replace(sample.goal, test_rows=size))
-        models[side] = learn(part).model
+        learned = learn(part)
+        models[side] = learned.model
+        for name, value in learned.settings.items():
+            earlier = settings.setdefault(name, value)
+            settings[name] = value if earlier == value else f"{earlier} | {value}"
         selected = predict(models[side], part.features)
         totals[side] = np.sum(selected * sample.stats[rows, TOTAL])
         squares[side] = np.sum(selected**2 * sample.stats[rows, SQUARE])
@@ -51,9 +55,10 @@ def learn_by_side(
     elif selective:
         scales = best_subset(totals, squares, sample.goal, len(sample))
     if all(isinstance(model, Boxes) for model in models):
-        return Learned(_joined([m for m in models if isinstance(m, Boxes)], scales.tolist(), j))
+        rules = [model for model in models if isinstance(model, Boxes)]
+        return Learned(_joined(rules, scales.tolist(), j), settings)
     parts = tuple(Only(model, j, side) for side, model in enumerate(models))
-    return Learned(Blend(0.0, tuple(scales.tolist()), parts))
+    return Learned(Blend(0.0, tuple(scales.tolist()), parts), settings)
 
 
 def _joined(rules: list[Boxes], scales: list[float], feature: int) -> Boxes:

@@ -15,6 +15,7 @@ from sigtest.rules.words import level_words
 from sigtest.scores.propensity import is_estimated
 
 _PROFILED = 3
+_LISTED_CHARACTERS = 115
 LABELS = {
     "everyone": "Everyone",
     "outside": "Outside subgroup",
@@ -71,12 +72,14 @@ def summarize(record: Record) -> Content:
     )
 
 
-def main_label(fitted: Fitted) -> str:
+def _main_label(fitted: Fitted, tested: Tested) -> str:
     """Name the estimate that is tested."""
     if fitted.plan.signed:
         return "High minus low"
     if fitted.selector.reference:
         return "Switched rows"
+    if tested.evaluation in ("sequential", "cross"):
+        return "Tested subgroups"
     return "Weighted subgroup" if fitted.plan.weighted else "Subgroup"
 
 
@@ -94,6 +97,7 @@ def _design(fitted: Fitted, tested: Tested | None) -> list[tuple[str, str]]:
     }[evaluation]
     better = "" if plan.signed else f" ({'higher' if plan.sign > 0 else 'lower'} is better)"
     rows = [("Outcome", fitted.reader.outcome.name + better), ("Rows", f"{total:,}: {split}")]
+    rows.insert(1, ("Covariates", _covariates(fitted)))
     if (arms := roles.arms) is None:
         rows.append(("Treatment", "none: the outcome is the score"))
     else:
@@ -122,6 +126,14 @@ def _design(fitted: Fitted, tested: Tested | None) -> list[tuple[str, str]]:
     return [*rows, ("Seed", str(plan.seed))]
 
 
+def _covariates(fitted: Fitted) -> str:
+    """Count the columns and name the first, which shows what a dot in the formula took in."""
+    names = [source.name for source in fitted.reader.encoder.sources]
+    shown = [x for i, x in enumerate(names) if len(", ".join(names[: i + 1])) <= _LISTED_CHARACTERS]
+    more = f"{len(names) - len(shown):,}" + " more" * bool(shown)
+    return ", ".join(shown) + (" and " * bool(shown) + more) * (shown != names) or "none"
+
+
 def _setting(name: str, value: object) -> str:
     if name == "chose":
         return f"chose {value}"
@@ -147,8 +159,11 @@ def _inference(fitted: Fitted, tested: Tested) -> str:
         reference = f"randomization ({len(null.draws):,} redraws)"
     if groups is None:
         return f"{reference}, robust SE"
-    noun = "cluster" if fitted.reader.roles.strata is None else "independent group"
-    return f"{reference}, cluster-robust SE over {counted(groups, noun)}"
+    roles = fitted.reader.roles
+    if roles.strata is None:
+        return f"{reference}, cluster-robust SE over {counted(groups, 'cluster')}"
+    whole = "small strata" if roles.cluster is None else "clusters and small strata"
+    return f"{reference}, robust SE with {whole} kept whole ({counted(groups, 'group')})"
 
 
 def _heading(fitted: Fitted, tested: Tested | None) -> str:
@@ -201,10 +216,10 @@ def _lines(fitted: Fitted, tested: Tested) -> tuple[list[Line], list[Line]]:
         outcome = (test.statistic, test.pvalue(plan.sign)) if test else (math.nan, math.nan)
         return Line(label, shown.value, shown.se, *shown.interval(plan.alpha), *outcome)
 
-    main = [line(main_label(fitted), evidence.effect, evidence.lift)]
+    main = [line(_main_label(fitted, tested), evidence.effect, evidence.lift)]
     if plan.signed:
         main = [
-            line(main_label(fitted), evidence.effect),
+            line(_main_label(fitted, tested), evidence.effect),
             line("Covariance", evidence.lift, evidence.lift),
         ]
     secondary = [
@@ -227,7 +242,8 @@ def _reading(fitted: Fitted, tested: Tested | None) -> list[str]:
         evidence.sizes[name].rows for name in ("subgroup", "high", "low") if name in evidence.sizes
     ):
         if fitted.selector.selects_nobody or tested.evaluation in ("sequential", "cross"):
-            return [f"No {'groups were' if plan.signed else 'subgroup was'} found, so p is 1."]
+            what = "groups were" if plan.signed else "subgroup was"
+            return [f"No {what} found{' to switch' * bool(fitted.selector.reference)}, so p is 1."]
         return ["Not testable: no tested row meets the rule, so p is 1."]
     if math.isnan(evidence.lift.statistic):
         return []
@@ -247,9 +263,12 @@ def _reading(fitted: Fitted, tested: Tested | None) -> list[str]:
         notes.append("The interval is two-sided, so it can include zero when the test rejects.")
     draws = evidence.lift.null.draws
     if draws is not None and evidence.lift.pvalue(plan.sign) == 1 / (1 + len(draws)):
-        notes.append("No redraw came up to the data, so p is the smallest that they can give.")
+        notes.append("No redraw was as extreme as the data, so p is an upper bound.")
     if tested.evaluation in ("sequential", "cross"):
         notes.append("The estimate averages over the rules that were learned along the way.")
     if tested.evaluation == "cross":
-        notes.append("The interval is calibrated under no effect, and is too short if it is large.")
+        notes.append(
+            "z is a mean over orders, and varies less than a normal. Its p and the interval come "
+            "from redraws under no effect, so the interval is too short if the effect is large."
+        )
     return notes

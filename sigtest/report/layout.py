@@ -6,6 +6,7 @@ either needs a new format version, and a migration for the earlier ones.
 
 from __future__ import annotations
 
+import datetime
 import functools
 import math
 import types
@@ -43,6 +44,7 @@ _PARTS = (
 )
 CLASSES: dict[str, Any] = {kind.__name__.lower(): kind for kind in (*_PARTS, *_MODELS)}
 _TAGS = {kind: tag for tag, kind in CLASSES.items()}
+_SCALARS: dict[str, Any] = {"float": float, "time": pd.Timestamp, "duration": pd.Timedelta}
 _COLLECTIONS = {"list": list, "set": set}
 _DTYPES = ("|b1", "|u1", "|i1", "<i2", "<i4", "<i8", "<f4", "<f8")
 
@@ -53,8 +55,13 @@ class UnstorableError(TypeError):
 
 def pack(value: Any, arrays: bytearray) -> Any:
     """Return the value's JSON, and append the bytes of its arrays."""
-    if isinstance(value, np.number | np.bool_ | np.str_) and value.dtype.kind != "m":
-        value = value.item()
+    if isinstance(value, datetime.datetime | np.datetime64):
+        return {"type": "time", "value": pd.Timestamp(value).isoformat()}
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return {"type": "duration", "value": pd.Timedelta(value).isoformat()}
+    texts = isinstance(value, np.ndarray) and value.dtype.kind in "UO"
+    if texts or isinstance(value, np.generic):
+        value = value.tolist()
     if isinstance(value, float) and not math.isfinite(value):
         return {"type": "float", "value": str(value)}
     if value is None or isinstance(value, bool | int | float | str):
@@ -67,8 +74,6 @@ def pack(value: Any, arrays: bytearray) -> Any:
         return {"type": "list", "items": pack(tuple(value), arrays)}
     if isinstance(value, set | frozenset):
         return {"type": "set", "items": pack(tuple(sorted(value, key=repr)), arrays)}
-    if isinstance(value, pd.Timestamp):
-        return {"type": "time", "value": value.isoformat()}
     if isinstance(value, np.ndarray) and (dtype := value.dtype.newbyteorder("<").str) in _DTYPES:
         packed = {"type": "array", "dtype": dtype, "shape": value.shape, "offset": len(arrays)}
         arrays += value.astype(dtype).tobytes()
@@ -100,8 +105,8 @@ class Unpacker:
         if not isinstance(packed, dict):
             return packed
         tag = packed["type"]
-        if tag in ("float", "time"):
-            return (float if tag == "float" else pd.Timestamp)(packed["value"])
+        if tag in _SCALARS:
+            return _SCALARS[tag](packed["value"])
         if tag in ("dict", *_COLLECTIONS):
             return _COLLECTIONS.get(tag, dict)(self._value(packed["items"]))
         if tag == "array":

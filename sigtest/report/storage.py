@@ -44,8 +44,7 @@ def save(record: Record, path: Any) -> None:
             shutil.copymode(target, partial)
         os.replace(partial, target)
     except OSError as error:
-        error.filename, error.filename2 = os.fspath(path), None
-        raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         if partial.exists():
             partial.unlink()

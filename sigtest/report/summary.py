@@ -148,7 +148,7 @@ class Summary:
             return " & ".join([indent + escape_latex(cells[0]), *figures]) + r" \\"
 
         columns = r"@{\extracolsep{\fill}}l*{5}{@{\hspace{0.4em}}r}@{}"
-        out = [rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\toprule"]
+        out = [rf"\noindent\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\toprule"]
         for label, text in content.design:
             hang = r"\hangindent=6em"
             out.append(wide(rf"\makebox[6em][l]{{{label}}}{escape_latex(text)}", hang))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -131,11 +131,13 @@ class Selector:
                 'predict(), or method="tree" (with smooth=True for more power).'
             )
         before = self.reference.sql() if self.reference else ""
-        boxes = (box for box in self.model.boxes if box.value * sign >= 0)
-        condition = SqlWriter(self.encoder, before).union(boxes)
-        if not sign:
-            return as_number(condition) + " = 0"
-        return f"{as_number(condition)} <> {before}" if before else condition
+        writer = SqlWriter(self.encoder, before)
+        condition = writer.union(box for box in self.model.boxes if box.value * sign >= 0)
+        if not before:
+            return condition if sign else as_number(condition) + " = 0"
+        # A treated row keeps some treatment unless it is switched with full weight.
+        off = as_number(writer.union(box for box in self.model.boxes if box.value == 1))
+        return f"(({before} = 1 AND {off} = 0) OR ({before} = 0 AND {condition}))"
 
     def series(self, frame: pd.DataFrame) -> pd.Series:
         """Apply the rule to a frame, keeping its index."""
@@ -187,6 +189,16 @@ class Selector:
         return f"{what} chosen by a model, mainly on {', '.join(named)}"
 
 
+def _same(first: Any, second: Any) -> bool:
+    if is_dataclass(first) and type(first) is type(second):
+        first, second = tuple(vars(first).values()), tuple(vars(second).values())
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    if isinstance(first, np.ndarray):
+        return np.array_equal(first, second, equal_nan=True)
+    return not is_dataclass(first) and bool(first == second)
+
+
 class Rule:
     """A learned rule. ``str(rule)`` gives it in words, in your own column names.
 
@@ -204,11 +216,12 @@ class Rule:
     __repr__ = __str__
 
     def __eq__(self, other: Any) -> bool:
-        """Compare by wording. Rules without an exact wording equal only themselves."""
+        """Compare trees by their wording, and other rules by every number in them too."""
         if not isinstance(other, Rule):
             return NotImplemented
-        exact = isinstance(self._selector.model, Boxes)
-        return self._selector is other._selector or (exact and str(self) == str(other))
+        model = self._selector.model
+        alike = isinstance(model, Boxes) or _same(model, other._selector.model)
+        return alike and str(self) == str(other)
 
     def __hash__(self) -> int:
         """Hash by wording."""

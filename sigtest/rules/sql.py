@@ -89,6 +89,9 @@ class SqlWriter:
         variable, level = self.encoder.variables[i], pd.to_numeric(word, errors="coerce")
         if variable.code is None and self._holds[variable.columns[0]] == "text":
             return _among(self._variable(i), [word])
+        texts = any(self._holds[name] == "text" for name in variable.columns)
+        if (texts or "'" in (variable.code or "")) and not math.isnan(level):
+            raise no_sql(variable.name, f"its level {word}, which may be text or a number")
         if word in ("True", "False"):
             return _among(self._variable(i), [word == "True"])
         return f"{self._variable(i)} = {literal(word) if math.isnan(level) else word}"

@@ -32,13 +32,15 @@ _ARITHMETIC = {
     ast.FloorDiv: "FLOOR(1.0 * {0} / {1})",
     ast.Mod: "({0} - {1} * FLOOR(1.0 * {0} / {1}))",
 }
+_LESSER = "CASE WHEN {0} <= {1} THEN {0} WHEN {0} > {1} THEN {1} END"
+_GREATER = "CASE WHEN {0} <= {1} THEN {1} WHEN {0} > {1} THEN {0} END"
 # By name and number of arguments. Rounding is left out, because databases round halves up.
 _FUNCTIONS = {
     **{(name, 1): name.upper() + "({0})" for name in ("exp", "sqrt", "abs", "floor", "sign")},
     **{(name, 1): name.upper() + "({0})" for name in ("sin", "cos", "tanh")},
     **dict.fromkeys([("ceil", 1), ("ceiling", 1)], "CEILING({0})"),
-    **dict.fromkeys([("pmin", 2), ("minimum", 2)], "CASE WHEN {0} < {1} THEN {0} ELSE {1} END"),
-    **dict.fromkeys([("pmax", 2), ("maximum", 2)], "CASE WHEN {0} > {1} THEN {0} ELSE {1} END"),
+    **dict.fromkeys([("pmin", 2), ("minimum", 2)], _LESSER),
+    **dict.fromkeys([("pmax", 2), ("maximum", 2)], _GREATER),
     ("log", 1): "LN({0})",
     ("log", 2): "(LN({0}) / LN({1}))",
     ("log2", 1): "(LN({0}) / LN(2))",
@@ -173,7 +175,8 @@ class _Translator:
             name, arguments = node.func.attr, [node.func.value, *arguments]
             if name == "where":  # pandas' has other arguments than numpy's
                 raise _NoSqlError(".where()")
-        if name in ("center", "scale", "standardize") and name not in self.variable.borrowed:
+        stateful = name in ("center", "scale", "standardize") and len(arguments) > 0
+        if stateful and name not in self.variable.borrowed:
             state, text = self.variable.state[ast.unparse(node)], self.number(arguments[0])
             for key, sign in (("center", "-"), ("scale", "/")):
                 text = text if state[key] is None else f"({text} {sign} {float(state[key])!r})"

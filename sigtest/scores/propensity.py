@@ -41,16 +41,16 @@ def is_estimated(propensity: Any) -> bool:
     return _is_classifier(propensity) or (isinstance(propensity, str) and propensity == ESTIMATE)
 
 
-def check_known(chance: Array, design: Design, notes: list[str]) -> None:
-    """Warn if a stated propensity cannot be the one that produced the assignment."""
-    assert design.treated is not None
-    stated, treated = chance[design.unit_rows], design.treated[design.unit_rows]
-    if abs(np.sum(treated - stated)) > 4 * math.sqrt(np.sum(stated * (1 - stated))):
+def check_known(stated: Array, treated: Array, units: Array | int, notes: list[str]) -> None:
+    """Warn if a stated propensity cannot have made the assignment. Entries stand for `units`."""
+    weights = np.broadcast_to(units, len(stated))
+    expected, found = (np.average(x, weights=weights) for x in (stated, treated))
+    if abs(found - expected) * weights.sum() > 4 * math.sqrt(weights @ (stated * (1 - stated))):
         notes.append(
             warn(
-                f"The stated propensity averages {stated.mean():.3g}, but a share of "
-                f"{treated.mean():.3g} is treated. If it is wrong, so is the p-value. Check it, "
-                "or pass propensity=None."
+                f"The stated propensity averages {expected:.3g}, but a share of "
+                f"{found:.3g} is treated. If it is wrong, so is the p-value. Check it, or "
+                "fit with propensity=None."
             )
         )
 

@@ -102,6 +102,8 @@ def _several(values: Any) -> list[Any]:
 
 
 def _labelled(methods: Any, common: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    if "method" in common or "data" in common:
+        raise SigtestError("simulate takes no method= or data=. Use methods= and the design.")
     if not isinstance(methods, Mapping):
         methods = {
             x if isinstance(x, str) else type(x).__name__: {"method": x} for x in _several(methods)

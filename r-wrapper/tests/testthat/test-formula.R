@@ -106,3 +106,22 @@ test_that("faulty formulas are explained", {
   expect_error(fit_to(data, cbind(y, x2) ~ x1), "several columns")
   expect_error(fit_to(data, ~x1), "needs an outcome")
 })
+
+test_that("a term that looks at other rows keeps its meaning on new data, or is refused there", {
+  data <- trial()
+  high <- data$x1 > median(data$x1)
+  for (formula in list(y ~ I(x1 > median(x1)), y ~ cut(x1, c(-Inf, quantile(x1, 0.5), Inf)))) {
+    fit <- fit_to(data, formula)
+    expect_equal(selected(fit, data), high)
+    expect_true(all(selected(fit, data[high, ])))
+  }
+  fit <- fit_to(data, y ~ cut(x1, 2))
+  expect_length(predict(fit), 400)
+  expect_error(predict(fit, data[high, ]), "other rows", class = "sigtest_error")
+})
+
+test_that("an unquoted column name gets advice", {
+  data <- trial()
+  expect_error(sigsubgroup(y ~ x1, data, treatment = w), "in quotes", class = "sigtest_error")
+  expect_error(fit_to(data, weights = count), "in quotes", class = "sigtest_error")
+})

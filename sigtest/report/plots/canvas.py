@@ -6,6 +6,8 @@ import re
 import textwrap
 from typing import Any
 
+from sigtest.errors import SigtestError
+
 BLUE, ORANGE, GREY = "#1f5fa8", "#c8551b", "#6b6b6b"
 
 
@@ -24,6 +26,8 @@ def axes(ax: Any, width: float, height: float) -> Any:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    elif not hasattr(ax, "spines"):
+        raise SigtestError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -31,8 +35,9 @@ def axes(ax: Any, width: float, height: float) -> Any:
 def label(text: object, width: int = 60, lines: int = 3) -> str:
     """Wrap and shorten a name, and keep matplotlib from reading mathematics into it."""
     plain = re.sub(r"[\x00-\x1f\x7f]", " ", str(text))
-    wrapped = textwrap.fill(plain, width, max_lines=lines, placeholder=" …")
-    return wrapped.replace("$", r"\$")
+    wrapper = textwrap.TextWrapper(width, max_lines=lines, placeholder=" …")
+    wrapper.wordsep_re = re.compile(r"(\s+|(?<=[._])(?=[^\W\d]))")  # also inside long.names
+    return wrapper.fill(plain).replace("$", r"\$")
 
 
 def tint(value: float, depth: float = 0.35) -> tuple[float, ...]:

@@ -22,6 +22,7 @@ from sigtest.rules.words import value_words
 
 _AVERAGED_ROWS = 40
 _MOST_TICKS = 20
+_FEW_VALUES = 10  # fewer are jittered, and each gets a tick
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class _Axis:
     feature: Feature
     edges: Array
     points: Array
+    few: Array | None = None
 
     @classmethod
     def of(cls, rows: Features, j: int, cells: int) -> _Axis:
@@ -39,14 +41,15 @@ class _Axis:
         if np.isnan(values).all():
             raise SigtestError(f"{feature.name!r} has no values in these rows. Plot another.")
         distinct = np.unique(values[~np.isnan(values)])
-        if feature.categorical or len(distinct) < 10:
+        if feature.categorical or len(distinct) < _FEW_VALUES:
             step = 1.0 if feature.categorical or len(distinct) < 2 else np.diff(distinct).min()
             values = values + np.random.default_rng(j).uniform(-0.3, 0.3, len(values)) * step
         if feature.categorical:
             return cls(j, feature, np.arange(len(feature.levels) + 1) - 0.5, values)
         low, high = np.nanmin(values), np.nanmax(values)
         margin = 0.02 * (high - low) or 0.5
-        return cls(j, feature, np.linspace(low - margin, high + margin, cells + 1), values)
+        edges = np.linspace(low - margin, high + margin, cells + 1)
+        return cls(j, feature, edges, values, distinct if len(distinct) < _FEW_VALUES else None)
 
     @property
     def centers(self) -> Array:
@@ -62,6 +65,8 @@ class _Axis:
             ends = np.linspace(self.edges[0], self.edges[-1], 10).reshape(5, 2)
             ticks = np.array([threshold_between(a, b + 1, feature.kind) for a, b in ends])
             names = [value_words(float(tick), feature.kind) for tick in ticks]
+        elif self.few is not None:
+            ticks, names = self.few, [f"{value:g}" for value in self.few]
         else:
             return
         crowded = slanted and max(map(len, names)) * len(names) > 55
@@ -86,7 +91,7 @@ def draw_regions(record: Record, variables: Any, data: Any, ax: Any) -> Any:
     notes = [] if exact else ["Shading averages over the other covariates."]
     if hidden := int(np.isnan(shown[0].points + heights).sum()):
         notes.append(f"Not shown: {counted(hidden, 'row')} with a missing value.")
-    ax.set_title("\n".join(notes), loc="left", fontsize="small", color=GREY)
+    ax.set_title("\n".join(notes), loc="left", fontsize="small", color=GREY, pad=20)
     return ax
 
 
@@ -166,4 +171,6 @@ def _line(ax: Any, selector: Selector, shown: list[_Axis], surface: Array) -> No
 def _value_name(selector: Selector) -> str:
     if selector.weighted:
         return "Weight"
-    return "Share high minus share low" if selector.signed else "Share selected"
+    if selector.signed:
+        return "Share high minus share low"
+    return "Share switched" if selector.reference else "Share selected"

@@ -35,7 +35,7 @@ def draw_tree(record: Record, ax: Any) -> Any:
     x, y, width, height = _places(nodes, texts)
     ax = axes(ax, max(width, 2.5) + 0.1, height + 0.4)
     # In axes of another size, the text shrinks to keep its proportions.
-    room = ax.get_position().size * ax.figure.get_size_inches() / 0.77
+    room = ax.bbox.size / ax.figure.dpi / 0.77  # the layout will take back the margins
     points = _POINTS * min(1.0, room[0] / width, room[1] / (height + 0.3))
     for k, node in enumerate(nodes):
         if k:
