@@ -66,7 +66,7 @@ def against_policy_tree(n, columns):
     return whole_call(data), best(lambda: peer.fit(y, w, X=x), 2)
 
 
-def against_causal_forest():
+def against_causal_forest(weighted):
     """Both grow 200 trees without a depth limit on half samples, from arrays, on all cores."""
     from econml.grf import CausalForest
 
@@ -77,7 +77,7 @@ def against_causal_forest():
     def ours():
         features, workers = Features(columns, tuple(x.T), len(x)), Workers(os.cpu_count())
         design, rng = Design(len(x), w == 1), np.random.default_rng(0)
-        sample = Sample(features, (4 * w - 2) * y, design, Goal(), rng, workers)
+        sample = Sample(features, (4 * w - 2) * y, design, Goal(weighted), rng, workers)
         significance_forest(sample, Options(max_depth=1000, min_gain=0, **settings), smooth=False)
 
     peer = CausalForest(max_samples=0.5, n_jobs=-1, random_state=0, **settings)
@@ -107,14 +107,17 @@ def ratios():
     rows = {
         "whole call, 2,456 x 44": ("EconML `DRPolicyTree`", *against_policy_tree(2456, 44)),
         "whole call, 20,000 x 20": ("EconML `DRPolicyTree`", *against_policy_tree(20_000, 20)),
-        "200 trees, 10,000 x 20": ("EconML `CausalForest`", *against_causal_forest()),
+        "200 trees, 10,000 x 20": ("EconML `CausalForest`", *against_causal_forest(False)),
+        "the same, weighted": ("EconML `CausalForest`", *against_causal_forest(True)),
         "whole call, 1,000,000 x 20": ("`HistGradientBoostingRegressor`", *against_boosting()),
         "new process, 1,000 rows": ("`import statsmodels.api`", later, statsmodels),
         "the very first, which compiles": ("`import statsmodels.api`", first, statsmodels),
     }
     table = pd.DataFrame(rows, index=["peer", "sigtest (s)", "peer (s)"]).T.rename_axis("work")
     table["ratio"] = [
-        f"{peer / ours:.1f} times faster" if ours < peer else f"{ours / peer:.1f} times its time"
+        f"{peer / ours:.0f} times faster"
+        if 2 * ours < peer
+        else f"{ours / peer:.1f} times its time"
         for _, ours, peer in rows.values()
     ]
     cross = whole_call(trial(1000, 10).assign(y=lambda d: d.y + d.w), 1, evaluation="cross")
