@@ -65,7 +65,7 @@ def sigsubgroup(
     weighted : bool
         Learn weights in [0, 1] instead of in or out.
     alternative : {"greater", "less"}
-        ``"less"`` if a lower outcome is better. Effects keep the outcome's own sign.
+        ``"less"`` to look for a fall in the outcome. Estimates are then negative.
     alpha : float
         The level of the one-sided test.
     holdout : float, str, boolean mask or DataFrame
@@ -102,7 +102,7 @@ def sigsubgroup(
     progress : bool or "auto"
         Show progress bars. ``"auto"`` does so for long work in a terminal or notebook.
     **options
-        For the learner: `max_depth`, `min_samples_leaf`, `min_samples_arm`, `min_gain`,
+        The method's settings: `max_depth`, `min_samples_leaf`, `min_samples_arm`, `min_gain`,
         `n_thresholds`, `max_features`, `n_estimators`, `bootstrap`, `smooth`, `reoptimize`
         and `train_centering`. What you set is fixed; the rest is chosen on training rows.
 

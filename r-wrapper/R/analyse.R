@@ -30,7 +30,7 @@
 #'   `"plugin"`, and for `sigsubgroup()` `"submodular"` and the baselines `"all"`, `"cate"` and
 #'   `"classifier"`.
 #' @param weighted Learn weights instead of groups.
-#' @param alternative `"less"` if a lower outcome is better. Effects keep the outcome's own sign.
+#' @param alternative `"less"` to look for a fall in the outcome. Estimates are then negative.
 #' @param alpha The level of the one-sided test.
 #' @param holdout The rows to test on: a share, the name of a logical column, a logical vector
 #'   (such as an earlier fit's `holdout`), or a second data frame. With 0 the rule is only
@@ -62,7 +62,7 @@
 #' @return A list of class `sigtest`, which survives [saveRDS()]. These elements are public:
 #'   \describe{
 #'     \item{`rule`}{The rule in words.}
-#'     \item{`effect`, `se`}{The average effect in the subgroup on the hold-out (for
+#'     \item{`effect`, `se`}{The subgroup's average effect among the rows tested (for
 #'       heterogeneity, high minus low), and its standard error.}
 #'     \item{`statistic`, `pvalue`}{The one test, which is one-sided.}
 #'     \item{`lift`, `share`}{The gain per head of the population from treating the subgroup, and

@@ -1,8 +1,8 @@
 #' Write and read saved rules
 #'
-#' These are the files of `Results.save` and `sigtest.load` in Python. A file holds the rule, the
-#' centering and the reported numbers, but no rows and no R code, so a rule can be registered now
-#' and tested on a later trial in either language. Reading one evaluates nothing in R.
+#' These are the files of `Results.save` and `sigtest.load` in Python. A file has all that is
+#' needed to print, predict and test in either language, but no rows and no R code, so it suits a
+#' pre-registration. Reading one evaluates nothing in R.
 #'
 #' A file can hold columns, interactions, `factor(x)`, `scale(x)`, `poly()`, arithmetic,
 #' comparisons and common functions such as `log()` and `sqrt()`. A term that only R can compute,

@@ -80,7 +80,7 @@ Other arms are left out.}
 
 \item{weighted}{Learn weights instead of groups.}
 
-\item{alternative}{\code{"less"} if a lower outcome is better. Effects keep the outcome's own sign.}
+\item{alternative}{\code{"less"} to look for a fall in the outcome. Estimates are then negative.}
 
 \item{alpha}{The level of the one-sided test.}
 
@@ -127,7 +127,7 @@ one rejects voids the p-value.}
 A list of class \code{sigtest}, which survives \code{\link[=saveRDS]{saveRDS()}}. These elements are public:
 \describe{
 \item{\code{rule}}{The rule in words.}
-\item{\code{effect}, \code{se}}{The average effect in the subgroup on the hold-out (for
+\item{\code{effect}, \code{se}}{The subgroup's average effect among the rows tested (for
 heterogeneity, high minus low), and its standard error.}
 \item{\code{statistic}, \code{pvalue}}{The one test, which is one-sided.}
 \item{\code{lift}, \code{share}}{The gain per head of the population from treating the subgroup, and

@@ -19,9 +19,9 @@ read_sigtest(path)
 \code{holdout} and \code{scores}.
 }
 \description{
-These are the files of \code{Results.save} and \code{sigtest.load} in Python. A file holds the rule, the
-centering and the reported numbers, but no rows and no R code, so a rule can be registered now
-and tested on a later trial in either language. Reading one evaluates nothing in R.
+These are the files of \code{Results.save} and \code{sigtest.load} in Python. A file has all that is
+needed to print, predict and test in either language, but no rows and no R code, so it suits a
+pre-registration. Reading one evaluates nothing in R.
 }
 \details{
 A file can hold columns, interactions, \code{factor(x)}, \code{scale(x)}, \code{poly()}, arithmetic,

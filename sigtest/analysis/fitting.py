@@ -26,7 +26,7 @@ from sigtest.learners.methods import Learner, choose_learner
 from sigtest.learners.sample import Goal, Sample
 from sigtest.models.base import predict
 from sigtest.rules.profile import importance
-from sigtest.rules.rule import Reference, Selector
+from sigtest.rules.selector import Reference, Selector
 from sigtest.scores.propensity import ESTIMATE
 from sigtest.scores.scorer import Scored, fit_scorer
 from sigtest.workers import Workers

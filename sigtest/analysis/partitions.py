@@ -27,7 +27,7 @@ from sigtest.inference.holdout import Size, group_weights, weigh_totals
 from sigtest.inference.totals import Totals, row_table
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import predict
-from sigtest.rules.rule import Selector
+from sigtest.rules.selector import Selector
 from sigtest.scores.propensity import check_known, is_estimated
 from sigtest.workers import Workers
 

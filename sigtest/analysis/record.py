@@ -14,7 +14,7 @@ from sigtest.data.trial import Reader, Trial
 from sigtest.inference.holdout import Evidence
 from sigtest.kernels.compiler import Array
 from sigtest.rules.profile import Trait
-from sigtest.rules.rule import Selector
+from sigtest.rules.selector import Selector
 from sigtest.scores.scorer import Scorer
 
 

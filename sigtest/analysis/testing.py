@@ -20,7 +20,7 @@ from sigtest.inference.randomization import Randomizer
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import predict
 from sigtest.rules.boxes import Boxes
-from sigtest.rules.rule import Reference, Selector
+from sigtest.rules.selector import Reference, Selector
 from sigtest.scores.scorer import Scored
 from sigtest.workers import Workers
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -76,6 +77,9 @@ def _convert(data: Any, argument: str) -> pd.DataFrame:
             f"{argument} cannot be read: {' '.join(str(error).split())[:200]}. Rename or drop "
             "any duplicate columns."
         ) from error
+    # Older versions of narwhals let these through.
+    if twice := [name for name, count in Counter(table.columns).items() if count > 1]:
+        raise SigtestError(f"{argument} has duplicate columns {listing(twice)}. Rename them.")
     try:
         return table.to_pandas()
     except ImportError:  # polars needs pyarrow for the direct way

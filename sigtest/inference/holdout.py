@@ -138,7 +138,7 @@ def weigh_totals(
     elif not signed and fewest(*tested) >= 1:
         effect = group("subgroup", main=True)
         lift = replace(totals.ratio(HIGH_SCORE), null=effect.null)
-    elif not signed and not sizes["subgroup"].rows:
+    elif not any(sizes[name].rows for name in tested):
         lift = Estimate(0.0)
     # Scores that do not vary, up to rounding, leave no noise to compare the effect with.
     if lift.se >= 0 and not lift.se > 1e-12 * abs(lift.value):

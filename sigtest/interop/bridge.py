@@ -21,7 +21,7 @@ from sigtest.interop.pictures import render
 from sigtest.interop.wire import Message, read_frame, read_values, write_table
 from sigtest.interop.wording import for_r
 from sigtest.report.results import Results
-from sigtest.rules.rule import Selector
+from sigtest.rules.selector import Selector
 
 #: Raise this, here and in the R package, when the messages between the two change.
 PROTOCOL = 1

@@ -10,7 +10,7 @@ from sigtest.errors import counted
 from sigtest.inference.estimate import Estimate
 from sigtest.rules.boxes import Boxes
 from sigtest.rules.profile import trait_means
-from sigtest.rules.rule import Selector
+from sigtest.rules.selector import Selector
 from sigtest.rules.words import level_words
 from sigtest.scores.propensity import is_estimated
 

@@ -34,7 +34,7 @@ from sigtest.models.steps import Steps
 from sigtest.models.trees import Forest
 from sigtest.rules.boxes import Box, Boxes, Condition, Node
 from sigtest.rules.profile import Trait
-from sigtest.rules.rule import Reference, Selector
+from sigtest.rules.selector import Reference, Selector
 from sigtest.scores.scorer import Scorer
 
 _MODELS = (Boxes, Forest, Linear, Steps, Blend, Power, Cut, Only, Ratio)

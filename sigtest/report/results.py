@@ -60,7 +60,7 @@ class Results:
 
     @property
     def effect(self) -> float:
-        """The average effect in the subgroup on the hold-out; for heterogeneity, high minus low."""
+        """The subgroup's average effect among the rows tested; for heterogeneity, high minus low."""
         return tables.estimates(self._record)["effect"].value
 
     @property
@@ -296,7 +296,7 @@ class Results:
         return plots.draw(self._record, kind, variables, data, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the rule, the centering and the reported numbers to a file, for `load`.
+        """Write all that is needed to print, predict and test to a file, for `load`.
 
         The file holds no rows and no code. If saving fails, an earlier file stays whole.
 

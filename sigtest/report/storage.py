@@ -23,7 +23,7 @@ from sigtest.models.foreign import Estimator
 from sigtest.models.trees import Forest
 from sigtest.report.content import summarize
 from sigtest.report.layout import Unpacker, UnstorableError, pack
-from sigtest.rules.rule import Selector
+from sigtest.rules.selector import Selector
 
 FORMAT_VERSION = 1
 _JSON, _ARRAYS = "sigtest.json", "arrays.bin"

@@ -10,7 +10,7 @@ import pandas as pd
 from sigtest.analysis.record import Record
 from sigtest.inference.estimate import Estimate
 from sigtest.rules.profile import Trait, trait_means
-from sigtest.rules.rule import Selector
+from sigtest.rules.selector import Selector
 
 TERMS = ("effect", "lift")
 

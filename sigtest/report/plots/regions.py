@@ -16,7 +16,7 @@ from sigtest.errors import SigtestError, brief, counted, listing, suggestion
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import predict
 from sigtest.report.plots.canvas import BLUE, GREY, ORANGE, axes, label, tint
-from sigtest.rules.rule import Selector
+from sigtest.rules.selector import Selector
 from sigtest.rules.thresholds import threshold_between
 from sigtest.rules.words import value_words
 
