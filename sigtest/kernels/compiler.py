@@ -17,7 +17,7 @@ Array: TypeAlias = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
 # numba's cache watches only a function's own file. Naming each cache entry after all the
-# kernel sources makes an edit to a callee in another file count too.
+# kernel sources means that a change to any of them compiles everything anew.
 _SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
 
 # nogil under plain threads survives fork and nesting, which prange does not.

@@ -21,7 +21,7 @@ Sums: TypeAlias = tuple[float, float, float, float]
 State: TypeAlias = tuple[float, float, float, float]
 
 POWER = 0  # labels 0, 1: the z statistic of the subgroup
-VALUE = 1  # labels 0, 1: lift times the chance of passing the test
+VALUE = 1  # labels 0, 1: the lift, weighted by the power
 CONTRAST = 2  # labels -1, 0, 1: the z statistic of the covariance of label and score
 WEIGHTS = 3  # the sum over leaves of max(effect, 0)^2 / variance
 SIGNED_WEIGHTS = 4  # the same without the maximum, for scores with mean zero

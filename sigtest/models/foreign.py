@@ -92,6 +92,15 @@ def fit_estimator(
     return Estimator(estimator, columns, target.dtype == bool)
 
 
+def logistic_regression(penalty: float) -> Any:
+    """Return an unfitted ridge logit. scikit-learn 1.10 replaced its C by alpha = 1 / C."""
+    from sklearn.linear_model import LogisticRegression
+
+    model = LogisticRegression(max_iter=1000)
+    setting = {"alpha": penalty} if "alpha" in model.get_params() else {"C": 1 / penalty}
+    return model.set_params(**setting)
+
+
 def weight_keyword(estimator: Any) -> str | None:
     """Return the argument of `fit` that takes row weights, looking inside a pipeline."""
     if hasattr(estimator, "steps"):

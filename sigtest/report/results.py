@@ -60,7 +60,7 @@ class Results:
 
     @property
     def effect(self) -> float:
-        """The subgroup's average effect among the rows tested; for heterogeneity, high minus low."""
+        """The subgroup's average effect in the rows tested; for heterogeneity, high minus low."""
         return tables.estimates(self._record)["effect"].value
 
     @property

@@ -21,7 +21,8 @@ def threshold_between(below: float, above: float, kind: str) -> float:
     candidates: list[int] = []
     for unit in ("Y", "M") if kind == DATE else ():
         start = np.datetime64(middle, "us").astype(f"M8[{unit}]")
-        starts = [int((start + k).astype("M8[us]").astype(np.int64)) for k in (0, 1)]
+        both = start + np.arange(2).astype(f"m8[{unit}]")
+        starts = both.astype("M8[us]").view(np.int64).tolist()
         candidates += sorted(starts, key=lambda tick: abs(tick - middle))
     for step in _CLOCK:
         candidates += [(middle + step // 2) // step * step, high // step * step]

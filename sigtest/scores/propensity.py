@@ -12,7 +12,7 @@ from sigtest.data.features import Features
 from sigtest.errors import SigtestError, brief, check_share, counted, is_number, warn
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import Fit
-from sigtest.models.foreign import cross_fit
+from sigtest.models.foreign import cross_fit, logistic_regression
 from sigtest.models.regression import Regressions
 from sigtest.workers import Workers
 
@@ -94,15 +94,14 @@ def estimate_propensity(
 
 def _logit_and_forest(regressions: Regressions, treated: Array) -> Array:
     """Mix a logistic regression and a forest in the proportion with the best likelihood."""
-    from sklearn.linear_model import LogisticRegression
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
 
-    def logit(strength: float) -> Fit:
-        model = make_pipeline(StandardScaler(), LogisticRegression(C=strength, max_iter=500))
+    def logit(penalty: float) -> Fit:
+        model = make_pipeline(StandardScaler(), logistic_regression(penalty))
         return cross_fit(model, regressions.features, treated, None, regressions.folds, 0)
 
     forest = regressions.forest(treated.astype(float), np.ones(len(treated)), min_leaf=10)
-    logits = [logit(strength).out_of_fold for strength in (1.0, 0.03)]
+    logits = [logit(penalty).out_of_fold for penalty in (1.0, 1 / 0.03)]
     mixes = [s * forest.out_of_fold + (1 - s) * fit for fit in logits for s in np.linspace(0, 1, 5)]
     return max(mixes, key=lambda p: np.log(np.where(treated, p, 1 - p).clip(_CLIP)).sum())

@@ -20,7 +20,7 @@ from sigtest.data.expressions import Variable
 from sigtest.data.frames import as_frame
 from sigtest.errors import SigtestError, check_whole, is_number, listing
 from sigtest.kernels.compiler import Array
-from sigtest.models.foreign import Numeric
+from sigtest.models.foreign import Numeric, logistic_regression
 
 Design: TypeAlias = Callable[[int, np.random.Generator], pd.DataFrame]
 
@@ -197,7 +197,7 @@ def _binary(values: Any, name: str, rows: int) -> Array:
 
 
 def _sparse_logit(matrix: Array, events: Array) -> Array:
-    from sklearn.linear_model import Lasso, LogisticRegression
+    from sklearn.linear_model import Lasso
 
     slopes = np.zeros(matrix.shape[1])
     if events.min() == events.max():
@@ -206,9 +206,7 @@ def _sparse_logit(matrix: Array, events: Array) -> Array:
     lasso = Lasso(alpha=2 * events.std() / np.sqrt(len(events)))
     kept = np.flatnonzero(lasso.fit(matrix, events.astype(float)).coef_)
     if len(kept):
-        slopes[kept] = (
-            LogisticRegression(C=1e6, max_iter=1000).fit(matrix[:, kept], events).coef_[0]
-        )
+        slopes[kept] = logistic_regression(1e-6).fit(matrix[:, kept], events).coef_[0]
     return slopes
 
 
