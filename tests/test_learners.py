@@ -10,9 +10,11 @@ from sklearn.linear_model import Ridge
 from sklearn.tree import DecisionTreeClassifier
 
 from sigtest import SigtestError
+from sigtest.learners.expected import with_spread
 from sigtest.learners.sample import Goal
 from sigtest.learners.submodular import level_splits
 from sigtest.learners.subsets import best_subset
+from sigtest.models.base import Blend, Fit
 from sigtest.models.binned import bin_features
 from sigtest.workers import Workers
 
@@ -232,3 +234,10 @@ def test_an_effect_that_follows_the_expected_outcome_is_found_among_many_covaria
     data = data.assign(w=w, y=2 * risk + 0.4 * risk * w + rng.normal(size=1600))
     selected = fit(data, "y ~ .", method="plugin", weighted=True).predict(data)
     assert np.corrcoef(selected, risk.clip(lower=0))[0, 1] > 0.85
+
+
+def test_very_noisy_rows_are_not_presumed_to_have_very_large_effects():
+    variance = np.repeat([1.0, 1e4], 50)
+    guess = with_spread(Fit(Blend(1.0), variance), 1.0, 1 / variance).out_of_fold
+    assert np.average(guess, weights=1 / variance) == pytest.approx(0)
+    assert 0 < guess.max() < 0.6

@@ -17,12 +17,15 @@ from sigtest.models.links import Power
 # Some effects are additive and some multiply the outcome, and so grow with its spread. Assuming
 # the first alone would throw out noisy rows too readily.
 _MULTIPLYING = 0.35
+_MOST_SPREAD = 2.5  # times the typical spread; rows far noisier say too little to correct the guess
 _PRIOR_Z2, _PRIOR_ODDS = 6.0, 0.5  # of a slope on the expected outcome
 
 
 def with_spread(variance: Fit, level: float, precision: Array) -> Fit:
     """Let a part of the average effect be proportional to the scores' standard deviation."""
-    spread = Fit(Power(variance.model, 0.0, math.inf, 0.5), np.sqrt(variance.out_of_fold))
+    typical = float(np.average(np.sqrt(variance.out_of_fold), weights=precision))
+    model = Power(variance.model, 0.0, (_MOST_SPREAD * typical) ** 2, 0.5)
+    spread = Fit(model, model.link(variance.out_of_fold))
     size = _MULTIPLYING * max(level, 0.0)
     return blend(-size, [size / np.average(spread.out_of_fold, weights=precision)], [spread])
 
