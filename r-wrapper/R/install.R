@@ -51,7 +51,8 @@ pip_requirement <- function(source) {
     )
   }
   url <- sub("^(git@[^:]+):", "ssh://\\1/", sub("^git[+]", "", source))
-  paste0("sigtest[plot] @ git+", url)
+  # Older versions of pip want a host in every URL.
+  paste0("sigtest[plot] @ git+", sub("^file:///", "file://localhost/", url))
 }
 
 find_python <- function(python) {

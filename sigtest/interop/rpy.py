@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import functools
 from typing import Any
 
@@ -44,6 +45,7 @@ def _bridge() -> Any:
     """Give the R package a way back into this Python, so that it need not start reticulate."""
     from rpy2 import rinterface
 
+    atexit.register(_bridge.cache_clear)  # rpy2 cannot release it once Python is shutting down
     return rinterface.rternalize(_answer)
 
 
