@@ -6,11 +6,14 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_QUIET = ContextVar("quiet", default=False)
 
 
 class SigtestError(ValueError):
@@ -23,11 +26,23 @@ class SigtestWarning(UserWarning):
 
 def warn(message: str) -> str:
     """Warn at the user's own line, and return the message for the summary's notes."""
+    if _QUIET.get():
+        return message
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SigtestWarning, stacklevel=level)
     return message
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Mute `warn` in this thread. Python's own filters are shared, and threads corrupt them."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:

@@ -1,5 +1,7 @@
 """Ways to get an invalid p-value by accident, each of which must be refused or flagged."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from inputs import quick, refused
 
 from sigtest import SigtestWarning, simulation
 from sigtest.analysis.freshness import checksum
+from sigtest.errors import quietly, warn
 
 
 @pytest.mark.parametrize(
@@ -50,6 +53,11 @@ def test_the_training_data_is_recognized_in_any_order(binary):
     for arguments in ({"data": shuffled}, {"data": trial(seed=1), "holdout": shuffled}):
         with refused("reference rule was learned"):
             quick(**arguments, formula="y ~ x2", reference=learned)
+
+
+def test_muting_one_thread_leaves_the_others_warnings():
+    with quietly(), ThreadPoolExecutor(1) as pool, pytest.raises(SigtestWarning, match="other"):
+        pool.submit(warn, warn("muted") + " other").result()
 
 
 def test_the_checksum_of_saved_files_does_not_change():

@@ -54,6 +54,9 @@ def require_r(*packages):
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
     require_r("reticulate", "generics")
+    old = ["Rscript", "-e", "quit(status = packageVersion('reticulate') < '1.34')"]
+    if sys.version_info >= (3, 12) and subprocess.run(old, capture_output=True).returncode:
+        unavailable("this reticulate is too old for Python 3.12 or later")
     folder = tmp_path_factory.mktemp("library")
     command = ["R", "CMD", "INSTALL", "--no-docs", "--no-byte-compile", "-l", folder, PACKAGE]
     subprocess.run(command, check=True, capture_output=True)

@@ -71,7 +71,8 @@ explain_setup <- function(error) {
   refuse(
     where, ". Run\n",
     "  sigtest::install_sigtest(\"<path of a sigtest checkout, or its git URL>\")\n",
-    "and restart R; or set RETICULATE_PYTHON to a Python that has the package.\n",
+    "and restart R; or set RETICULATE_PYTHON to a Python that has the package.",
+    reticulate_hint(), "\n",
     "The cause: ", trimws(conditionMessage(error)),
     class = "sigtest_setup_error"
   )

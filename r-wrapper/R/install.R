@@ -57,16 +57,25 @@ pip_requirement <- function(source) {
 
 find_python <- function(python) {
   for (path in Sys.which(if (is.null(python)) c("python3", "python") else path.expand(python))) {
-    check <- shQuote("import sys; sys.exit(sys.version_info < (3, 10))")
+    past <- if (old_reticulate()) "(3, 12)" else "(4, 0)"
+    check <- shQuote(paste("import sys; sys.exit(not (3, 10) <= sys.version_info <", past, ")"))
     if (nzchar(path) && system2(path, c("-c", check), stdout = FALSE, stderr = FALSE) == 0) {
       return(path)
     }
   }
   refuse(
-    "No Python of version 3.10 or later was found. Install one, for example with ",
-    "reticulate::install_python(), and pass its path as python=.",
+    "No usable Python of version 3.10 or later was found. Install one, for example with ",
+    "reticulate::install_python(), and pass its path as python=.", reticulate_hint(),
     class = "sigtest_setup_error"
   )
+}
+
+old_reticulate <- function() {
+  utils::packageVersion("reticulate") < "1.34"
+}
+
+reticulate_hint <- function() {
+  if (old_reticulate()) " For Python 3.12 or later, first update reticulate."
 }
 
 run_step <- function(python, arguments, remedy) {

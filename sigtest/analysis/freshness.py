@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from sigtest.analysis.record import Fitted
 from sigtest.data.columns import read_labels
 from sigtest.data.trial import Reader, Trial
-from sigtest.errors import SigtestError, SigtestWarning, counted, warn
+from sigtest.errors import SigtestError, counted, quietly, warn
 from sigtest.kernels.compiler import Array
 
 MODULUS = 2**64
@@ -100,8 +98,7 @@ def check_reference(earlier: object, frame: pd.DataFrame, *parts: Trial) -> None
 
 
 def _as_read_by(fitted: Fitted, frame: pd.DataFrame) -> int:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SigtestWarning)
+    with quietly():
         try:
             return checksum(fitted.reader.read(frame, []))
         except SigtestError:  # without its columns, this cannot be its data

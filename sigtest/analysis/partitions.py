@@ -6,7 +6,6 @@ cluster or in a small stratum are summed by that label, because its rows may lie
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +20,7 @@ from sigtest.data.columns import read_column
 from sigtest.data.design import SMALL_STRATUM, Design, renumber
 from sigtest.data.frames import as_frame
 from sigtest.data.trial import Reader, Trial
-from sigtest.errors import SigtestError, SigtestWarning, counted, warn
+from sigtest.errors import SigtestError, counted, quietly, warn
 from sigtest.inference.estimate import Null
 from sigtest.inference.holdout import Size, group_weights, weigh_totals
 from sigtest.inference.totals import Totals, row_table
@@ -115,8 +114,7 @@ def _quiet_read(fitted: Fitted, frame: pd.DataFrame) -> Trial:
     arms = fitted.reader.roles.arms
     if arms is not None and not arms.occurs_in(frame):
         frame = frame.iloc[:0]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SigtestWarning)
+    with quietly():
         return fitted.reader.read_design(frame, [])
 
 
@@ -186,8 +184,7 @@ def _add_up(fitted: Fitted, cells: pd.DataFrame, part: pd.DataFrame) -> _Sums:
     frame, cell = frame.iloc[trial.rows[cell >= 0]], cell[cell >= 0]
     if not len(frame):
         return _Sums(None, None, pd.DataFrame(), 0.0, 0, [])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SigtestWarning)  # they travel back as notes
+    with quietly():  # warnings travel back as notes
         trial = read_more(fitted.reader, selector.reference, frame, notes)
     if fitted.scorer.propensity is None and trial.propensity is None:
         trial = replace(trial, propensity=cells["share"].to_numpy()[cell])

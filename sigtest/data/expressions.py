@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -123,8 +122,7 @@ def _compute(variable: Variable, inputs: list[Column]) -> list[Column]:
     scope = {**KNOWN, **variable.borrowed}
     scope |= {f"_{i}": found.take(complete).as_series() for i, found in enumerate(inputs)}
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with np.errstate(all="ignore"):
             result = run(code, scope, variable.state)
         parts = _parts(getattr(result, "__wrapped__", result))
     except SigtestError as error:

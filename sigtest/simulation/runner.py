@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ import pandas as pd
 from sigtest.api import sigsubgroup
 from sigtest.data.frames import as_frame
 from sigtest.data.split import stream
-from sigtest.errors import SigtestError, SigtestWarning, check_share, check_whole
+from sigtest.errors import SigtestError, check_share, check_whole, quietly
 from sigtest.simulation.designs import Design
 from sigtest.workers import Workers
 
@@ -150,9 +149,8 @@ def _analyse(data: pd.DataFrame, arguments: dict[str, Any]) -> dict[str, Any]:
     from joblib import parallel_config
 
     # The runs are what is spread out, so a run's redraws stay on its own worker.
-    with warnings.catch_warnings(), parallel_config(backend="sequential"):
-        # Among many runs some have tiny subgroups; their rows in the result show it.
-        warnings.simplefilter("ignore", SigtestWarning)
+    # Among many runs some have tiny subgroups; their rows in the result show it.
+    with quietly(), parallel_config(backend="sequential"):
         result = sigsubgroup(data=data.drop(columns="effect", errors="ignore"), **arguments)
         truth = math.nan
         plain = arguments.get("evaluation", "holdout") == "holdout" and not arguments.get(
