@@ -1,5 +1,7 @@
 """Small simulated trials that many tests share."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -36,6 +38,10 @@ def numbers(result):
 def assert_same(first, second, rtol=1e-9):
     assert str(first.rule) == str(second.rule)
     np.testing.assert_allclose(numbers(first), numbers(second), rtol=rtol)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 def as_features(matrix, levels=()):

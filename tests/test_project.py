@@ -10,6 +10,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from helpers import blocks
 
 import sigtest
 from sigtest import simulation
@@ -52,16 +53,12 @@ def test_every_public_name_and_argument_is_documented():
         assert re.search(rf"`\**{argument}`", reference), argument
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-
-
 @pytest.mark.filterwarnings("ignore::sigtest.SigtestWarning")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "python") and p.name != "r.md"], ids=lambda p: p.name
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch, capsys):
-    """A text block on the page must be what the code printed. The R tests run the page on R."""
+    """A text block on the page must be what the code printed. test_r_bridges.py runs r.md."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     namespace = {"__name__": "__main__"}

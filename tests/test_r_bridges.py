@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same, fit, numbers, trial
+from helpers import assert_same, blocks, fit, numbers, trial
 
 import sigtest
 from sigtest import SigtestError
@@ -190,6 +190,13 @@ def test_rpy2_columns_keep_their_meaning(r):
     assert frame.loc["a"].tolist() == [1, False, "NA", "x", *times, pd.Timedelta("90min"), 0.5]
     assert frame.loc["b"].isna().all()
     assert list(frame.level.cat.categories) == ["y", "x"]
+
+
+def test_the_manuals_rpy2_example_runs(r):
+    (code,), namespace = blocks(PACKAGE.parent / "docs" / "r.md", "python"), {}
+    exec(code, namespace)
+    assert namespace["result"].nobs == 1000
+    assert "age" in str(namespace["result"].rule)
 
 
 def test_other_r_objects_are_refused(r):
