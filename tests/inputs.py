@@ -11,6 +11,22 @@ from sigtest.data.trial import Roles, read_first
 
 QUICK = {"treatment": "w", "centering": "linear", "inference": "normal", "n_jobs": 1}
 
+# Each turns normal draws into a column.
+NUMBERS = {
+    "float": lambda x: x,
+    "float32": lambda x: x.astype("float32"),
+    "ties": lambda x: x.round(),
+    "tiny": lambda x: x * 1e-12,
+    "huge": lambda x: x * 1e30,
+    "offset": lambda x: x + 1e15,
+    "skewed": lambda x: np.exp(8 * x),
+    "int": lambda x: (3 * x).astype("int8"),
+    "Int64": lambda x: (3 * x).astype(int).astype("Int64"),
+    "object": lambda x: x.astype(object),
+    "bool": lambda x: x > 0,
+    "rare": lambda x: (x > 1.8).astype("boolean"),
+}
+
 
 def quick(data, formula=FORMULA, **arguments):
     tuned = {} if "method" in arguments else {"max_depth": 2}

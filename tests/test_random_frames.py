@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
-from inputs import read
+from inputs import NUMBERS, read
 
 from sigtest import SigtestError, SigtestWarning, sigheterogeneity, sigsubgroup
 from sigtest.data.frames import spelled
@@ -15,21 +15,6 @@ from sigtest.data.frames import spelled
 START = pd.Timestamp("2020-01-01")
 WORDS = ["a", "b c", "", "missing", "é", "1", "A", "x, y", "<b>", '"']
 
-# Each turns normal draws into a column.
-NUMBERS = {
-    "float": lambda x: x,
-    "float32": lambda x: x.astype("float32"),
-    "ties": lambda x: x.round(),
-    "tiny": lambda x: x * 1e-12,
-    "huge": lambda x: x * 1e30,
-    "offset": lambda x: x + 1e15,
-    "skewed": lambda x: np.exp(8 * x),
-    "int": lambda x: (3 * x).astype("int8"),
-    "Int64": lambda x: (3 * x).astype(int).astype("Int64"),
-    "object": lambda x: x.astype(object),
-    "bool": lambda x: x > 0,
-    "rare": lambda x: (x > 1.8).astype("boolean"),
-}
 COLUMNS = {
     **NUMBERS,
     "text": lambda x: (3 * x).astype(int).map(lambda k: WORDS[k % len(WORDS)]),

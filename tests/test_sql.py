@@ -13,7 +13,7 @@ import pytest
 from helpers import fit, trial
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from inputs import QUICK, quick, refused
+from inputs import NUMBERS, QUICK, quick, refused
 
 from sigtest import SigtestWarning, sigheterogeneity, sigsubgroup
 from sigtest.rules.thresholds import threshold_between
@@ -21,12 +21,9 @@ from sigtest.rules.thresholds import threshold_between
 NAMES = ["50% & <b>x_1</b>", 'say "hi"', "it's; DROP TABLE t", "größe", "select", "a.b c"]
 LEVELS = ["O'Neil", 'a "b"', "x, y", "", "=1+1", "missing", "{é}", "a:b", "NULL", "\\"]
 COLUMNS = {
-    "float": lambda x: x,
-    "float32": lambda x: x.astype("float32"),
-    "ties": lambda x: x.round(),
-    "tiny": lambda x: x * 1e-12,
+    **{kind: NUMBERS[kind] for kind in ("float", "float32", "ties", "tiny")},
     "offset": lambda x: x + 1e9,
-    "Int64": lambda x: (3 * x).astype(int).astype("Int64"),
+    "Int64": NUMBERS["Int64"],
     "boolean": lambda x: (x > 0).astype("boolean"),
     "text": lambda x: (3 * x).astype(int).map(lambda k: LEVELS[k % len(LEVELS)]),
     "ordered": lambda x: pd.cut(x, [-9, -1, -0.5, 0, 0.5, 1, 9], labels=[*"fedcba"]),

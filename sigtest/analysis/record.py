@@ -11,11 +11,14 @@ import pandas as pd
 from sigtest.analysis.plan import Plan
 from sigtest.data.features import Features
 from sigtest.data.trial import Reader, Trial
+from sigtest.inference.estimate import Estimate
 from sigtest.inference.holdout import Evidence
 from sigtest.kernels.compiler import Array
 from sigtest.rules.profile import Trait
 from sigtest.rules.selector import Selector
 from sigtest.scores.scorer import Scorer
+
+TERMS = ("effect", "lift")
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,24 @@ class Record:
     fitted: Fitted
     tested: Tested | None
     rows: Rows | None
+
+    def estimates(self, secondary: bool = False) -> dict[str, Estimate]:
+        """Return the estimates by name. Without a test they are NaN."""
+        if self.tested is None:
+            return dict.fromkeys(TERMS, Estimate())
+        evidence = self.tested.evidence
+        more = evidence.secondary if secondary else {}
+        return {"effect": evidence.effect, "lift": evidence.lift, **more}
+
+    @property
+    def share(self) -> float:
+        """The mean of the rule over the rows tested, or NaN without a test."""
+        return self.tested.evidence.share if self.tested else math.nan
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows tested."""
+        return self.tested.counts.rows if self.tested else 0
 
     @property
     def pvalue(self) -> float:

@@ -15,11 +15,12 @@ from sigtest.analysis.record import Counts, Fitted, Record, Rows, Tested
 from sigtest.data.features import Features
 from sigtest.data.split import stream
 from sigtest.data.trial import Reader, Trial
-from sigtest.inference.holdout import Evidence, group_names, weigh_rule
+from sigtest.inference.holdout import Evidence, group_names, group_weights, weigh_rule
 from sigtest.inference.randomization import Randomizer
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import predict
 from sigtest.rules.boxes import Boxes
+from sigtest.rules.profile import Trait, traits
 from sigtest.rules.selector import Reference, Selector
 from sigtest.scores.scorer import Scored
 from sigtest.workers import Workers
@@ -112,9 +113,17 @@ def describe(
     if trial.reference is not None:
         treated = np.abs(selected - trial.reference)
         evidence = replace(evidence, share=float(np.average(treated, weights=weights)))
-    profile = selector.profile(features, selected, weights)
+    profile = compare_sides(selector, features, selected, weights)
     sizes = selector.model.node_sizes(features) if isinstance(selector.model, Boxes) else ()
     return Tested(evaluation, evidence, Counts.of(trial), profile, sizes, tuple(notes))
+
+
+def compare_sides(
+    selector: Selector, features: Features, selected: Array, weights: Array
+) -> tuple[Trait, ...]:
+    """Profile the rule's two sides, given the model's value and a sample weight for each row."""
+    names = ("high", "low") if selector.signed else ("subgroup", "outside")
+    return traits(features, *(group_weights(selected, name) * weights for name in names))
 
 
 def preview(features: Features) -> Features:

@@ -62,7 +62,7 @@ class Encoder:
         """Build the features of new data."""
         columns = {source.name: _read_again(frame, source) for source in self.sources}
         check_values(len(frame), _computed(self.features, self.variables), "The formula")
-        needed = sorted({part[0] for feature in self.features for part in feature.parts})
+        needed = _used_variables(self.features)
         values = {i: evaluate_again(self.variables[i], columns, notes)[0] for i in needed}
         for i, levels in self.indicated().items():
             codes = align(values[i][0], levels, self.variables[i].name, notes)
@@ -135,11 +135,19 @@ def learn_encoder(
             arrays.append(found.values)
     if idle:
         notes.append(f"Ignored because constant or wholly missing: {listing(idle)}.")
-    used = {part[0] for feature in features.values() for part in feature.parts}
-    needed = {name for i in used for name in variables[i].columns}
+    needed = used_columns(features.values(), variables)
     sources = [Source(name, c.holds, c.zone) for name, c in columns.items() if name in needed]
     encoder = Encoder(tuple(sources), tuple(variables), tuple(features.values()))
     return encoder, Features(encoder.features, tuple(arrays), len(frame))
+
+
+def used_columns(features: Iterable[Feature], variables: Sequence[Variable]) -> set[str]:
+    """Name the columns of the frame that the features are made from."""
+    return {name for i in _used_variables(features) for name in variables[i].columns}
+
+
+def _used_variables(features: Iterable[Feature]) -> list[int]:
+    return sorted({part[0] for feature in features for part in feature.parts})
 
 
 def _key(variable: Variable) -> tuple[object, ...]:

@@ -107,14 +107,18 @@ def _on_same_clock(frame: pd.DataFrame, result: Results) -> pd.DataFrame:
     return frame
 
 
+def _new_data(data: Message | None, result: Results) -> pd.DataFrame | None:
+    return None if data is None else _on_same_clock(read_frame(data), result)
+
+
 def _predict(fit: Message, data: Message) -> bytearray:
     result = read_fit(fit)
-    return bytearray(result.predict(_on_same_clock(read_frame(data), result)).to_numpy(float).data)
+    return bytearray(result.predict(_new_data(data, result)).to_numpy(float).data)
 
 
 def _test(fit: Message, data: Message) -> Message:
     result = read_fit(fit)
-    return _fit(result.test(_on_same_clock(read_frame(data), result)))
+    return _fit(result.test(_new_data(data, result)))
 
 
 def _tidy(fit: Message, alpha: float, secondary: bool) -> Message:
@@ -123,7 +127,7 @@ def _tidy(fit: Message, alpha: float, secondary: bool) -> Message:
 
 def _profile(fit: Message, data: Message | None) -> Message:
     result = read_fit(fit)
-    table = result.profile(data and _on_same_clock(read_frame(data), result))
+    table = result.profile(_new_data(data, result))
     for side in table.columns[2:4]:  # an R column cannot mix times with numbers
         table[side] = [_as_r_number(mean) for mean in table[side]]
     return write_table(table)
@@ -141,8 +145,7 @@ def _sql(fit: Message, group: str | None) -> str:
 
 def _plot(fit: Message, data: Message | None, size: list[float], **arguments: Any) -> Message:
     result = with_preview(read_fit(fit), fit)
-    frame = data and _on_same_clock(read_frame(data), result)
-    return render(result, size, {**arguments, "data": frame})
+    return render(result, size, {**arguments, "data": _new_data(data, result)})
 
 
 def _save(fit: Message, path: str) -> None:

@@ -12,7 +12,7 @@ from sigtest.learners.options import Options
 from sigtest.learners.ranking import as_weights
 from sigtest.learners.sample import Learned, Sample
 from sigtest.learners.tree import SMALLEST_LEAF
-from sigtest.models.base import Fit, Model, predict
+from sigtest.models.base import Fit, predict
 from sigtest.models.links import Cut
 from sigtest.models.trees import COARSE_BINS, Bagging, fit_forest
 from sigtest.rules.boxes import Boxes
@@ -25,10 +25,11 @@ def learn_forest(sample: Sample, options: Options) -> Learned:
     """Grow a forest, on smoothed scores unless the user says otherwise."""
     smooth = options.smooth is not False
     fit, settings = significance_forest(sample, options, smooth)
-    half = 0.5 + 1e-9  # just above a half, so that rounding cannot decide a tied vote
-    model: Model = Cut(fit.model, -half if sample.goal.signed else -math.inf, half)
     if sample.goal.weighted:
         model = as_weights(fit.model, fit.out_of_fold, sample.goal)
+    else:
+        half = 0.5 + 1e-9  # just above a half, so that rounding cannot decide a tied vote
+        model = Cut(fit.model, -half if sample.goal.signed else -math.inf, half)
     for rows in (sample.features.thinned(100), sample.features):
         if np.ptp(values := predict(model, rows, sample.workers)):
             return Learned(model, settings)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -96,8 +97,11 @@ def _design(fitted: Fitted, tested: Tested | None) -> list[tuple[str, str]]:
         "new": f"{train.rows:,} training, {samples[-1].rows:,} in a new sample",
     }[evaluation]
     better = "" if plan.signed else f" ({'higher' if plan.sign > 0 else 'lower'} is better)"
-    rows = [("Outcome", fitted.reader.outcome.name + better), ("Rows", f"{total:,}: {split}")]
-    rows.insert(1, ("Covariates", _covariates(fitted)))
+    rows = [
+        ("Outcome", fitted.reader.outcome.name + better),
+        ("Covariates", _covariates(fitted)),
+        ("Rows", f"{total:,}: {split}"),
+    ]
     if (arms := roles.arms) is None:
         rows.append(("Treatment", "none: the outcome is the score"))
     else:
@@ -129,9 +133,12 @@ def _design(fitted: Fitted, tested: Tested | None) -> list[tuple[str, str]]:
 def _covariates(fitted: Fitted) -> str:
     """Count the columns and name the first, which shows what a dot in the formula took in."""
     names = [source.name for source in fitted.reader.encoder.sources]
-    shown = [x for i, x in enumerate(names) if len(", ".join(names[: i + 1])) <= _LISTED_CHARACTERS]
-    more = f"{len(names) - len(shown):,}" + " more" * bool(shown)
-    return ", ".join(shown) + (" and " * bool(shown) + more) * (shown != names) or "none"
+    ends = itertools.accumulate(len(name) + len(", ") for name in names)
+    count = sum(end - len(", ") <= _LISTED_CHARACTERS for end in ends)
+    if count == len(names):
+        return ", ".join(names) or "none"
+    rest = f"{len(names) - count:,}"
+    return f"{', '.join(names[:count])} and {rest} more" if count else rest
 
 
 def _setting(name: str, value: object) -> str:

@@ -45,7 +45,7 @@ _PARTS = (
 CLASSES: dict[str, Any] = {kind.__name__.lower(): kind for kind in (*_PARTS, *_MODELS)}
 _TAGS = {kind: tag for tag, kind in CLASSES.items()}
 _SCALARS: dict[str, Any] = {"float": float, "time": pd.Timestamp, "duration": pd.Timedelta}
-_COLLECTIONS = {"list": list, "set": set}
+_COLLECTIONS: dict[str, Any] = {"list": list, "set": set, "dict": dict}
 _DTYPES = ("|b1", "|u1", "|i1", "<i2", "<i4", "<i8", "<f4", "<f8")
 
 
@@ -92,7 +92,7 @@ class Unpacker:
         self.variables: list[Variable] = []
         self.forests: list[Forest] = []
 
-    def unpack(self, packed: Any, hint: Any = Any) -> Any:
+    def unpack(self, packed: Any, hint: Any) -> Any:
         """Return the value, which must be of the hinted type."""
         value = self._value(packed)
         if not _conforms(value, hint):
@@ -107,14 +107,16 @@ class Unpacker:
         tag = packed["type"]
         if tag in _SCALARS:
             return _SCALARS[tag](packed["value"])
-        if tag in ("dict", *_COLLECTIONS):
-            return _COLLECTIONS.get(tag, dict)(self._value(packed["items"]))
+        if tag in _COLLECTIONS:
+            return _COLLECTIONS[tag](self._value(packed["items"]))
         if tag == "array":
             return self._array(packed["dtype"], packed["shape"], packed["offset"])
         hints = _hints(CLASSES[tag])
         value = CLASSES[tag](**{name: self.unpack(packed[name], hints[name]) for name in hints})
-        self.variables += [value] * isinstance(value, Variable)
-        self.forests += [value] * isinstance(value, Forest)
+        if isinstance(value, Variable):
+            self.variables.append(value)
+        elif isinstance(value, Forest):
+            self.forests.append(value)
         return value
 
     def _array(self, dtype: str, shape: list[int], offset: int) -> Array:

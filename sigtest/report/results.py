@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sigtest.analysis.partitions import predict_lazily, test_lazily
-from sigtest.analysis.record import Record, Rows
-from sigtest.analysis.testing import test_new
+from sigtest.analysis.record import TERMS, Record, Rows
+from sigtest.analysis.testing import compare_sides, test_new
 from sigtest.data.frames import as_frame, is_lazy
 from sigtest.errors import SigtestError, check_flag, check_share
 from sigtest.models.base import predict
@@ -20,7 +19,6 @@ from sigtest.report import plots, storage, tables
 from sigtest.report.content import summarize
 from sigtest.report.sidebyside import INFOS, Names
 from sigtest.report.summary import Summary
-from sigtest.report.tables import TERMS
 from sigtest.rules.rule import Rule
 from sigtest.workers import Workers
 
@@ -61,17 +59,17 @@ class Results:
     @property
     def effect(self) -> float:
         """The subgroup's average effect in the rows tested; for heterogeneity, high minus low."""
-        return tables.estimates(self._record)["effect"].value
+        return self._record.estimates()["effect"].value
 
     @property
     def se(self) -> float:
         """The standard error of `effect`."""
-        return tables.estimates(self._record)["effect"].se
+        return self._record.estimates()["effect"].se
 
     @property
     def statistic(self) -> float:
         """The z statistic of the one test, with the sign of `lift`."""
-        return tables.estimates(self._record)["lift"].statistic
+        return self._record.estimates()["lift"].statistic
 
     @property
     def pvalue(self) -> float:
@@ -84,12 +82,12 @@ class Results:
 
         For heterogeneity, the covariance of the rule and the effect.
         """
-        return tables.estimates(self._record)["lift"].value
+        return self._record.estimates()["lift"].value
 
     @property
     def share(self) -> float:
         """The mean of the rule over the hold-out: for a subgroup, the share of rows in it."""
-        return self._record.tested.evidence.share if self._record.tested else math.nan
+        return self._record.share
 
     @property
     def rule(self) -> Rule:
@@ -116,7 +114,7 @@ class Results:
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return pd.Series([self.se, tables.estimates(self._record)["lift"].se], index=list(TERMS))
+        return pd.Series([self.se, self._record.estimates()["lift"].se], index=list(TERMS))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -131,7 +129,7 @@ class Results:
     @property
     def nobs(self) -> int:
         """The number of rows that the test used."""
-        return self._record.tested.counts.rows if self._record.tested else 0
+        return self._record.nobs
 
     @property
     def cov_type(self) -> str:
@@ -164,7 +162,7 @@ class Results:
             Lower and upper limits in columns 0 and 1. A limit is infinite if the subgroup is
             too small to bound its effect.
         """
-        alpha, estimates = check_share("alpha", alpha), tables.estimates(self._record)
+        alpha, estimates = check_share("alpha", alpha), self._record.estimates()
         return pd.DataFrame([estimates[term].interval(alpha) for term in TERMS], list(TERMS))
 
     def predict(self, data: Any) -> pd.Series:
@@ -261,7 +259,7 @@ class Results:
         if data is not None:
             features, _ = selector.read(as_frame(data), [])
             selected = predict(selector.model, features, self._workers)
-            traits = selector.profile(features, selected, np.ones(len(features)))
+            traits = compare_sides(selector, features, selected, np.ones(len(features)))
             return tables.profile(selector, traits)
         if tested is None or (selector.features and not tested.traits):
             raise SigtestError("No rows in memory were tested. Pass some, as in profile(data).")

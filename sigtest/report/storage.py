@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sigtest.analysis.record import Fitted, Record, Tested
+from sigtest.data.encoder import used_columns
 from sigtest.data.expressions import Variable
 from sigtest.data.portable import obstacle
 from sigtest.errors import SigtestError, brief
@@ -179,8 +180,7 @@ def _rebuild(header: dict[str, Any], arrays: bytes, name: str) -> Record:
 
 def _check_selector(selector: Selector) -> None:
     encoder = selector.encoder
-    used = {part[0] for feature in encoder.features for part in feature.parts}
-    needed = {name for i in used for name in encoder.variables[i].columns}
+    needed = used_columns(encoder.features, encoder.variables)
     _require(needed <= {source.name for source in encoder.sources}, "a column is not listed")
     _require(selector.importance.shape == (len(selector.features),), "importances do not fit")
     _check_model(selector.model, len(selector.features))

@@ -7,26 +7,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from sigtest.analysis.record import Record
-from sigtest.inference.estimate import Estimate
+from sigtest.analysis.record import TERMS, Record
 from sigtest.rules.profile import Trait, trait_means
 from sigtest.rules.selector import Selector
-
-TERMS = ("effect", "lift")
-
-
-def estimates(record: Record, secondary: bool = False) -> dict[str, Estimate]:
-    """Return the estimates by name. Without a test they are NaN."""
-    if record.tested is None:
-        return dict.fromkeys(TERMS, Estimate())
-    evidence = record.tested.evidence
-    more = evidence.secondary if secondary else {}
-    return {"effect": evidence.effect, "lift": evidence.lift, **more}
 
 
 def tidy(record: Record, alpha: float, secondary: bool) -> pd.DataFrame:
     """Return one row for each estimate."""
-    found, sign, rows = estimates(record, secondary), record.fitted.plan.sign, []
+    found, sign, rows = record.estimates(secondary), record.fitted.plan.sign, []
     for term, estimate in found.items():
         test = (found["lift"].statistic, record.pvalue) if term in TERMS else (math.nan, math.nan)
         if term == "heterogeneity":
@@ -39,15 +27,15 @@ def tidy(record: Record, alpha: float, secondary: bool) -> pd.DataFrame:
 def glance(record: Record) -> pd.DataFrame:
     """Return the analysis in one row."""
     fitted, tested = record.fitted, record.tested
-    effect, lift = estimates(record).values()
+    effect, lift = record.estimates().values()
     row = {
         "estimate": effect.value,
         "std.error": effect.se,
         "statistic": lift.statistic,
         "p.value": record.pvalue,
         "lift": lift.value,
-        "share": tested.evidence.share if tested else math.nan,
-        "nobs": tested.counts.rows if tested else 0,
+        "share": record.share,
+        "nobs": record.nobs,
         "nobs.train": fitted.training.rows,
         "method": fitted.method,
         "alternative": fitted.plan.alternative,

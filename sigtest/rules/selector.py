@@ -15,7 +15,6 @@ from sigtest.errors import SigtestError, listing
 from sigtest.kernels.compiler import Array
 from sigtest.models.base import Model, predict
 from sigtest.rules.boxes import Boxes
-from sigtest.rules.profile import Trait, traits
 from sigtest.rules.sql import SqlWriter
 from sigtest.rules.sql_terms import as_number, identifier
 from sigtest.rules.words import box_words
@@ -115,11 +114,6 @@ class Selector:
         features, before = self.read(frame, notes)
         selected = predict(self.model, features)
         return selected if before is None else np.abs(selected - before)
-
-    def profile(self, features: Features, selected: Array, weights: Array) -> tuple[Trait, ...]:
-        """Compare the two `sides`, given the model's value and a sample weight for each row."""
-        other = (-selected).clip(min=0) if self.signed else 1 - selected
-        return traits(features, selected.clip(min=0) * weights, other * weights)
 
     def sql(self, sign: int = 1) -> str:
         """Write the condition for the rule's value to have this sign."""
