@@ -14,10 +14,9 @@ from common import markdown, run_all
 from scipy.special import expit
 from statsmodels.stats.multitest import multipletests
 from trials import within
+from validity import fewer_draws
 
 from sigtest import sigsubgroup
-from sigtest.evaluation import secondary
-from sigtest.inference import stepdown, subgroups
 
 OUTCOMES = [f"z{k}" for k in range(8)]
 SIMULTANEOUS = {"evaluation": "simultaneous"}
@@ -30,7 +29,7 @@ def covariates(rng, n, share):
 
 
 def analyse(frame, run, **arguments):
-    subgroups.DRAWS = secondary.DRAWS = stepdown.DRAWS = 999
+    fewer_draws()
     given = {"treatment": "w", "centering": "linear", "random_state": run, "n_jobs": 1}
     return sigsubgroup("y ~ x1 + x2", frame, **given, **arguments)
 

@@ -4,7 +4,8 @@
     python benchmarks/record.py before.json      # on the later one: lists what differs
 
 With --rules, only the learned rules and the splits are compared. Those must stay the same even
-where a release corrects an interval, because people register their seeds.
+where a release corrects an interval, because people register their seeds. With --draws, the rules
+and the estimates are compared, and a p-value from draws may move by four Monte Carlo errors.
 """
 
 import argparse
@@ -13,11 +14,11 @@ import itertools
 import json
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import run_all
 
 from sigtest import SigtestError, sigheterogeneity, sigsubgroup
 
@@ -55,6 +56,18 @@ VARIANTS = [
     {"n_thresholds": 3, "max_features": 2},
     {"rows": 6000},
 ]
+OUTCOMES = [
+    {"margin": 0.2},
+    {"outcome": "I(y > 1.5)"},
+    {"outcome": "Surv(time, died)", "horizon": 2},
+    {"secondary_outcomes": ["time", "died"]},
+]
+ALL_ROWS = [
+    {"evaluation": "simultaneous"},
+    {"evaluation": "simultaneous", "heterogeneity": True},
+    {"evaluation": "adaptive", "method": "auto"},
+    {"subgroup": "age >= 50"},
+]
 
 
 def trial(seed, rows, treatment):
@@ -81,7 +94,9 @@ def trial(seed, rows, treatment):
     data["uneven"] = rng.binomial(1, data.chance)
     effect = np.sign(data.x1) + 0.5 * (data.region == "A")
     noise = rng.lognormal(0, 0.5, rows) * (1 + (data.age > 60))
-    return data.assign(y=data.x2.fillna(0) + effect * data[treatment or "w"] + noise)
+    data["y"] = data.x2.fillna(0) + effect * data[treatment or "w"] + noise
+    time, end = rng.exponential(np.exp(data.y / 3)), rng.uniform(1, 6, rows)
+    return data.assign(time=np.minimum(time, end), died=time < end)
 
 
 def calls():
@@ -97,19 +112,22 @@ def calls():
     for variant in VARIANTS:
         yield {"heterogeneity": True, **variant}
         yield {"evaluation": "sequential", **variant}
+    for evaluation, design in itertools.product(ALL_ROWS, DESIGNS):
+        yield {**evaluation, **design}
+    for evaluation, outcome in itertools.product([*evaluations, *ALL_ROWS], OUTCOMES):
+        yield {**evaluation, **outcome}
 
 
 def digest(content):
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def outputs(seed, heterogeneity=False, rows=480, treatment="w", **arguments):
+def outputs(seed, heterogeneity=False, rows=480, treatment="w", outcome="y", **arguments):
     data, later = (trial(seed + k, rows, treatment) for k in (0, 10_000))
     entry = sigheterogeneity if heterogeneity else sigsubgroup
+    formula = f"{outcome} ~ x1 + x2 + age + region"
     try:
-        result = entry(
-            "y ~ x1 + x2 + age + region", data, treatment=treatment, random_state=seed, **arguments
-        )
+        result = entry(formula, data, treatment=treatment, random_state=seed, **arguments)
     except SigtestError as error:
         return {"rule": "refused", "error": str(error)}
     with tempfile.TemporaryDirectory() as folder:
@@ -121,6 +139,10 @@ def outputs(seed, heterogeneity=False, rows=480, treatment="w", **arguments):
         "words": str(result.rule),
         "scores": digest(result.scores.to_numpy().tobytes()),
         "numbers": result.tidy(secondary=True).to_csv(),
+        "estimates": result.tidy(secondary=True)[["term", "estimate", "std.error"]].to_csv(
+            index=False, float_format="%.8g"
+        ),
+        "p": [result.pvalue, result.glance().inference[0]],
         "summary": str(result.summary()),
         "latex": result.summary().as_latex(),
         "file": digest(saved),
@@ -128,21 +150,36 @@ def outputs(seed, heterogeneity=False, rows=480, treatment="w", **arguments):
     }
 
 
+def differences(before, after, arguments):
+    if arguments.rules or "error" in before or "error" in after:
+        parts = ["rule"]
+    else:
+        parts = ["rule", "estimates"] if arguments.draws else before
+    found = [part for part in parts if before[part] != after.get(part)]
+    if arguments.draws and "p" in before and "p" in after:
+        (old, reference), (new, _) = before["p"], after["p"]
+        p = max((old + new) / 2, 0.001)
+        error = 1e-9 if reference in ("normal", "t") else np.sqrt(2 * p * (1 - p) / 999)
+        found += [f"p from {old:.4f} to {new:.4f}"] * bool(abs(new - old) > 4 * error)
+    return found
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path)
     parser.add_argument("--rules", action="store_true")
+    parser.add_argument("--draws", action="store_true")
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    found = {str(call): outputs(seed, **call) for seed, call in enumerate(calls())}
+    jobs = list(enumerate(calls()))
+    results = run_all(lambda seed, call: outputs(seed, n_jobs=1, **call), jobs)
+    found = {str(call): result for (_, call), result in zip(jobs, results, strict=True)}
     if not arguments.path.exists():
         arguments.path.write_text(json.dumps(found))
         print(f"Recorded {len(found)} calls.")
         return
     changed = 0
     for call, before in json.loads(arguments.path.read_text()).items():
-        parts = ["rule"] if arguments.rules else before
-        if different := [part for part in parts if before[part] != found[call].get(part)]:
+        if different := differences(before, found[call], arguments):
             changed += 1
             print(f"{call}: {', '.join(different)}")
     print(f"{changed} of {len(found)} calls differ.")

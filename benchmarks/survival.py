@@ -21,12 +21,11 @@ import numpy as np
 import pandas as pd
 from common import markdown, run_all
 from scipy.stats import norm
+from validity import fewer_draws
 
 from sigtest import SigtestError, sigsubgroup
 from sigtest.design.censoring import TARGETS, seen_outcome
-from sigtest.evaluation import details
-from sigtest.inference import subgroups
-from sigtest.state import Details
+from sigtest.evaluation import finish
 
 HORIZON, LATE_HORIZON = 1.5, 2.5  # about 70% and 85% have had the event by then
 EVALUATIONS = {"holdout": "tree", "sequential": "tree", "simultaneous": "tree", "adaptive": "auto"}
@@ -121,11 +120,8 @@ def analyse(scenario, frame, target="rmst", **arguments):
     """Return the result, or None if it is refused."""
     design = {"cluster": "g", "sample_weight": "size"} if scenario.clusters else {}
     arguments |= {"treatment": "w", "centering": "linear", "n_jobs": 1, **design}
-    with (
-        mock.patch.object(subgroups, "DRAWS", 999),
-        mock.patch.object(details, "compare_arms", return_value=()),
-        mock.patch("sigtest.evaluation.testing.details_of", return_value=Details()),
-    ):
+    fewer_draws()
+    with mock.patch.object(finish, "_arms", return_value=()):
         try:
             formula = "Surv(time, event) ~ ."
             return sigsubgroup(formula, frame, horizon=scenario.horizon, target=target, **arguments)

@@ -66,6 +66,11 @@ def unlike_arms(rng, share, ratio=3, treated=lognormal, control=lognormal):
     return frame.assign(y=np.where(frame.w, treated(frame.e), ratio * control(frame.e))), {}
 
 
+def few_noisy_controls(rng):
+    frame = base(rng, 100).assign(w=1 * (np.arange(100) >= 10))
+    return frame.assign(y=np.where(frame.w, 1, 5) * frame.e), {"subgroup": "everyone"}
+
+
 def hidden_product(rng):
     frame = base(rng, 1000)
     u = frame.x1 * frame.x2
@@ -126,10 +131,13 @@ CASES = {
     "the same, equal arms, sequential": case(unlike_arms, 0.5, evaluation="sequential"),
     "the same, equal arms, cross": case(unlike_arms, 0.5, **CROSS),
     "lognormal, 1.5 times the spread in control, 75% treated": case(unlike_arms, 0.75, 1.5),
+    "lognormal, 1.5 times the spread in control": case(unlike_arms, 0.5, 1.5),
     "lognormal in control, normal if treated": case(unlike_arms, 0.5, 1, np.asarray),
     "normal, 3 times the spread in control, 80% treated": case(
         unlike_arms, 0.8, 3, np.asarray, np.asarray
     ),
+    "90% treated, rare events": case(risks, 400, 0.9, 0.04, 0.04, subgroup="everyone"),
+    "normal, 5 times the spread in 10 controls": few_noisy_controls,
     "risks 0.12 and 0.01, heterogeneity": case(risks, 1000, 0.5, 0.12, 0.01, **HET),
     "estimated propensity": confounded,
     "estimated propensity, confounded by a product": hidden_product,
@@ -152,6 +160,7 @@ for name in ("simultaneous", "adaptive"):
             unlike_arms, 0.75, 1.5, evaluation=name
         ),
     }
+CASES["adaptive: a small gain for all"] = case(plain, 600, 0.5, 0.16, evaluation="adaptive")
 for name, count in (("holdout", 40), ("simultaneous", 40), ("simultaneous", 14), ("adaptive", 40)):
     CASES[f"{name}: rows assigned within {count} clusters"] = case(
         rows_within_clusters, count, evaluation=name
@@ -174,6 +183,10 @@ FACTORS = {
     ],
     "function": ["sigsubgroup", "sigheterogeneity"],
 }
+
+
+# The lowest risk in control, how far it varies, and a large effect.
+RISKS = {"binary": (0.3, 0.2, 0.3), "rare": (0.04, 0.02, 0.04)}
 
 
 def _assigned(rng, design, share):
@@ -212,8 +225,7 @@ def crossed(rng, treated, outcome, effect, design, function):
         noise = frame.e if outcome == "normal" else lognormal(frame.e)
         frame = additive(frame.assign(e=noise), 1.5 * size, 0.5 * shock)
     else:
-        # Risks from 0.3 to 0.5 with an effect of 0.3, or from 0.04 to 0.06 with one of 0.04.
-        low, spread, step = (0.3, 0.2, 0.3) if outcome == "binary" else (0.04, 0.02, 0.04)
+        low, spread, step = RISKS[outcome]
         risk = low + spread * expit(frame.x1 + shock) + step * size * frame.w
         frame = frame.assign(effect=step * size, y=rng.binomial(1, risk))
     return frame, {**arguments, "heterogeneity": function == "sigheterogeneity"}

@@ -20,6 +20,8 @@ import itertools
 import re
 import sys
 import warnings
+import zlib
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -29,9 +31,12 @@ from common import markdown, run_all
 from scipy.special import expit
 
 from sigtest import SigtestError, sigheterogeneity, sigsubgroup
-from sigtest.evaluation import cross
-from sigtest.inference import descriptive, subgroups
-from sigtest.search import statistics
+from sigtest.estimates import outcomes
+from sigtest.estimates.effects import RuleOnRows
+from sigtest.evaluation import adaptive, cross, finish
+from sigtest.inference import stepdown
+from sigtest.search import choice
+from sigtest.state import Details
 
 # With their shares of the runs.
 EVALUATIONS = {
@@ -61,16 +66,11 @@ def true_effect(result, frame, heterogeneity, weights):
     return mean(rule > 0) - mean(rule < 0) if heterogeneity else mean(rule > 0)
 
 
-def control_risk(outcome):
-    """Learn how a binary outcome's risk in control follows x1, from many trials without effect."""
-    # Kept on an imported module, since a worker gets this script's globals afresh for each task.
-    learned = vars(trials).setdefault("control_risks", {})
-    if outcome not in learned:
-        rng = np.random.default_rng(0)
-        drawn = [trials.crossed(rng, 0.5, outcome, "none", "simple", "") for _ in range(500)]
-        frame = pd.concat(frame for frame, _ in drawn)
-        learned[outcome] = np.poly1d(np.polyfit(expit(frame.x1), frame.y, 1))
-    return learned[outcome]
+def control_risk(outcome, x1):
+    """Return a binary outcome's risk in control given x1, by averaging over the shock."""
+    low, spread, _ = trials.RISKS[outcome]
+    shocks, weights = np.polynomial.hermite_e.hermegauss(20)
+    return low + spread * expit(np.add.outer(x1.to_numpy(), shocks)) @ weights / weights.sum()
 
 
 def covers(interval, truth):
@@ -85,13 +85,33 @@ def other_rows(result, frame, effect, weights, outcome):
     if "ratio" in terms.index and outcome in ("binary", "rare"):
         members = weights * result.predict(frame)
         members = members if members.any() else weights  # the printed rule may be no tested one
-        control = np.average(control_risk(outcome)(expit(frame.x1)), weights=members)
+        control = np.average(control_risk(outcome, frame.x1), weights=members)
         found["ratio"] = covers(terms.loc["ratio"], 1 + effect / control)
     return found
 
 
+def fewer_draws():
+    finish.DRAWS = adaptive.DRAWS = cross.DRAWS = choice.DRAWS = 999
+    outcomes.DRAWS = stepdown.DRAWS = 999
+    cross._BULK = 10, 199
+
+
+@contextmanager
+def only_the_test():
+    """Spare the estimates beside the test, where they are not read."""
+
+    def nothing(trained, tested, found, notes):
+        return found, Details()
+
+    with (
+        mock.patch.object(finish, "_beside_the_test", nothing),
+        mock.patch.object(RuleOnRows, "part", return_value=None),
+    ):
+        yield
+
+
 def analyse(frame, arguments, seed, outcome=None):
-    subgroups.DRAWS, statistics.DRAWS, cross._BULK = 999, 999, (10, 199)
+    fewer_draws()
     arguments = {"treatment": "w", "centering": "linear", "random_state": seed, **arguments}
     if arguments.get("evaluation") == "adaptive":
         arguments["method"] = "auto"
@@ -146,9 +166,8 @@ def table(rows, name):
 
 
 def one_case(name, seed):
-    rng = np.random.default_rng([list(trials.CASES).index(name), seed])
-    # Only the main test is read here, so the estimates beside it need no draws.
-    with mock.patch.object(descriptive, "_calibrated", lambda estimate, *_: estimate):
+    rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
+    with only_the_test():
         return analyse(*trials.CASES[name](rng), seed)
 
 

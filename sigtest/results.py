@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from sigtest.distributed.partitions import predict_lazily, test_lazily
 from sigtest.errors import SigtestError, check_flag, check_share
-from sigtest.evaluation.dask import predict_lazily, test_lazily
 from sigtest.evaluation.new_sample import test_new
 from sigtest.interop.rpy import to_r
 from sigtest.report import plots, tables

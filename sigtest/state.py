@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from sigtest.arrays import Array
 from sigtest.design.trial import Reader, Trial
+from sigtest.errors import Notes
 from sigtest.inference.estimate import Estimate, RatioEstimate
-from sigtest.inference.subgroups import Estimates
-from sigtest.rules.policy import Policy
+from sigtest.inference.groups import Size
+from sigtest.rules.policy import Policy, rule_features, with_reference
 from sigtest.rules.profile import ProfileRow
-from sigtest.scores.base import Scorer
+from sigtest.scores.base import Scorer, Scores
 from sigtest.tables.features import Features
 
 TERMS = ("effect", "lift")
@@ -50,6 +51,20 @@ class Plan:
         return 1 if self.alternative == "greater" else -1
 
     @property
+    def tested_term(self) -> str:
+        """The name of the estimate that is tested."""
+        return "covariance" if self.heterogeneity else "subgroup"
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The groups that the rule divides the rows into, and everyone."""
+        if not self.heterogeneity:
+            return "subgroup", "everyone", "outside"
+        return (
+            ("high", "low", "everyone") if self.weighted else ("high", "neutral", "low", "everyone")
+        )
+
+    @property
     def boundary(self) -> float:
         """The effect under the null hypothesis: the margin, or minus it for "less"."""
         return self.sign * self.margin + 0.0
@@ -80,8 +95,7 @@ class Counts:
 class TrainedAnalysis:
     """All that was learned.
 
-    `checksums` are those of the first data and of its training part. `unlike_arms` holds the z
-    of two tests that the training rows' arms differ in spread and in asymmetry.
+    `checksums` are those of the first data and of its training part.
     `secondary_scorers` go with the reader's `secondary_outcomes`.
     """
 
@@ -94,8 +108,22 @@ class TrainedAnalysis:
     training: Counts
     checksums: tuple[int, int]
     notes: tuple[str, ...]
-    unlike_arms: tuple[float, ...] = ()
     secondary_scorers: tuple[Scorer, ...] = ()
+
+    def read(self, frame: pd.DataFrame, notes: Notes) -> Trial:
+        """Read a further sample, with its reference assignment."""
+        return with_reference(self.reader.read(frame, notes), self.policy.reference, frame, notes)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """What a sample says about a rule. `lift` carries the one test."""
+
+    effect: Estimate
+    lift: Estimate
+    share: float
+    sizes: dict[str, Size]
+    secondary: dict[str, Estimate] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -238,11 +266,6 @@ class TestResult:
     subgroups: tuple[Subgroup, ...] = ()
     details: Details | None = None
 
-    def with_overall(self, overall: Estimate, rows: int) -> TestResult:
-        """Add everyone's effect on all rows."""
-        details = replace(self.details or Details(), overall=overall, overall_rows=rows)
-        return replace(self, details=details)
-
 
 @dataclass(frozen=True)
 class RowOutputs:
@@ -252,6 +275,19 @@ class RowOutputs:
     holdout: Array
     scores: Array
     preview: Features
+
+    @classmethod
+    def of(
+        cls,
+        trained: TrainedAnalysis,
+        frame: pd.DataFrame,
+        trial: Trial,
+        tested: Array,
+        scores: Scores,
+    ) -> RowOutputs:
+        """Keep what a result shows of single rows, with no hold on the caller's frame."""
+        shown = rule_features(trial, trained.policy.reference).preview()
+        return cls(frame.index[trial.rows], tested, scores.values.copy(), shown)
 
 
 @dataclass(frozen=True)

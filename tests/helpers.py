@@ -7,6 +7,12 @@ import pandas as pd
 from scipy.special import expit
 
 from sigtest import sigsubgroup
+from sigtest.context import Context
+from sigtest.design.assignment import Design
+from sigtest.design.trial import Trial
+from sigtest.inference.sample import Sample
+from sigtest.scores.base import Scores
+from sigtest.scores.weighted import weighted_scores
 from sigtest.tables.features import Feature, Features
 
 FORMULA = "y ~ x1 + x2 + region"
@@ -51,6 +57,14 @@ def confounded(n=3000):
 
 def fit(data, formula=FORMULA, **arguments):
     return sigsubgroup(formula, data, **{"treatment": "w", **arguments})
+
+
+def sample_of(y, w=None, inference="auto", seed=0):
+    """Score an outcome without centering, or take it as the score."""
+    design = Design(len(y), w)
+    scores = Scores(y) if w is None else weighted_scores(y, 0.0, w, design.treated_share())
+    rows = Trial(np.arange(len(y)), y, Features((), (), len(y)), design)
+    return Sample(rows, scores, Context(seed).stage(0), inference)
 
 
 def numbers(result):

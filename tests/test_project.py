@@ -39,9 +39,11 @@ def test_imports_run_one_way():
     assert not backwards
 
 
-@pytest.mark.parametrize("page", ["architecture.md", "mathematics.md"])
+@pytest.mark.parametrize("page", ["architecture.md", "inference.md", "mathematics.md"])
 def test_the_manual_leads_to_functions_that_exist(page):
-    places = re.findall(r"`([\w.]+)` in\s`([\w/]+\.py)`", (ROOT / "docs" / page).read_text("utf-8"))
+    places = re.findall(
+        r"`([\w.]+)`\s+in\s+`([\w/]+\.py)`", (ROOT / "docs" / page).read_text("utf-8")
+    )
     places = [(name, ROOT / "sigtest" / path) for name, path in places]
     found = [(name, path.read_text("utf-8")) for name, path in places if path.exists()]
     assert len(found) >= len(places) - 1 > 4  # one may lie in tests/

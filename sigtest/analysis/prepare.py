@@ -8,16 +8,14 @@ from dataclasses import replace
 import pandas as pd
 
 from sigtest.analysis.request import Request, evaluation_of
+from sigtest.checks.overlap import checksum
+from sigtest.checks.sample import check_first_sample, usable
 from sigtest.context import Context
 from sigtest.design.groups import columns_of, grouping
 from sigtest.design.reading import read_first
 from sigtest.design.treatment import choose_arms
 from sigtest.design.trial import Reader, Roles
 from sigtest.errors import SigtestError
-from sigtest.evaluation.checks import check_first_sample
-from sigtest.evaluation.overlap import checksum
-from sigtest.evaluation.sample_split import usable
-from sigtest.evaluation.samples import on_outcome_scale
 from sigtest.evaluation.study import Settings, Study
 from sigtest.formula.conditions import parse_condition
 from sigtest.formula.parsing import may_use
@@ -34,7 +32,7 @@ def analyse(request: Request, workers: Workers, variables: Mapping[str, object])
     """Learn a rule and test it. `variables` are the caller's, which the formula may use."""
     settings = request.settings()
     study = _prepare(request, settings, Context(settings.plan.seed, workers), variables)
-    return on_outcome_scale(evaluation_of(settings.plan).run(study))
+    return evaluation_of(settings.plan).run(study)
 
 
 def _prepare(

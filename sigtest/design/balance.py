@@ -64,17 +64,22 @@ def _add_up(columns: Array, codes: Array) -> Array:
     return np.asarray(members @ columns.T).T
 
 
+def imbalances(terms: Iterable[tuple[str, Array]], design: Design, p: Array) -> dict[str, Array]:
+    """Give each term, some columns by rows, the z of its columns. The least balanced is first."""
+    found = {name: Imbalance.of(columns, design, p).z for name, columns in terms if len(columns)}
+    return dict(sorted(found.items(), key=lambda term: -term[1].max()))
+
+
 def unbalanced(
     terms: Iterable[tuple[str, Array]], design: Design, p: Array, level: float
 ) -> list[str]:
-    """Name the terms, each some columns by rows, that differ beyond chance. The worst is first.
+    """Name the terms that differ beyond chance.
 
     A sound trial has any with a chance of at most `level`, by Bonferroni's bound.
     """
-    found = {name: Imbalance.of(columns, design, p).z for name, columns in terms if len(columns)}
+    found = imbalances(terms, design, p)
     critical = -ndtri(level / 2 / max(sum(map(len, found.values())), 1))
-    worst = {name: float(z.max()) for name, z in found.items() if z.max() > critical}
-    return sorted(worst, key=lambda name: -worst[name])
+    return [name for name, z in found.items() if z.max() > critical]
 
 
 def is_blocking(levels: Array, design: Design) -> bool:

@@ -38,9 +38,20 @@ class FollowUp:
         return seen_outcome(self.time, self.event, self.horizon, self.target)
 
     @property
+    def is_lost(self) -> Array:
+        """Whether each row was censored before the horizon."""
+        return np.asarray(~self.event & (self.time < self.horizon))
+
+    @property
+    def without_censoring(self) -> Array:
+        """The outcome if no row that was lost had the event before the horizon."""
+        time = np.where(self.is_lost, self.horizon, self.time)
+        return seen_outcome(time, self.event, self.horizon, self.target)
+
+    @property
     def is_complete(self) -> bool:
         """Whether no row was censored before the horizon."""
-        return bool(np.all(self.event | (self.time >= self.horizon)))
+        return not self.is_lost.any()
 
     def take(self, rows: Array) -> FollowUp:
         """Select rows by position."""

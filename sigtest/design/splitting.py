@@ -36,20 +36,6 @@ def draw_sample(design: Design, share: float, replace: bool, rng: np.random.Gene
     return counts if design.groups is None else counts[design.groups]
 
 
-def redraw_treatment(design: Design, propensities: Array | None, rng: np.random.Generator) -> Array:
-    """Assign treatment afresh: each unit by its own propensity, or by permuting within strata."""
-    rows = design.unit_rows
-    treated = design.arms[rows]
-    if propensities is not None:
-        drawn = rng.random(len(treated)) < propensities[rows]
-    elif design.strata is None:
-        drawn = rng.permutation(treated)
-    else:
-        strata, drawn = design.strata[rows], np.empty_like(treated)
-        drawn[_shuffled_within(strata, rng)] = treated[np.argsort(strata, kind="stable")]
-    return np.asarray(drawn if design.units is None else drawn[design.units])
-
-
 def _shuffled_within(cells: Array, rng: np.random.Generator) -> Array:
     order = rng.permutation(len(cells))
     small = cells.astype(np.min_scalar_type(int(cells.max())))  # narrow types sort in linear time

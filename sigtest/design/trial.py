@@ -84,9 +84,23 @@ class Trial:
         """The features followed by the adjusters, for every model but the rule."""
         return self.features.beside(self.adjusters)
 
+    @property
+    def outcome_or_event(self) -> Array:
+        """The outcome, or for a censored one whether each row had the event."""
+        return self.outcome if self.follow_up is None else self.follow_up.event
+
+    @property
+    def known_outcome(self) -> Array:
+        """The outcome, in which a censored row counts as one without the event."""
+        return self.outcome if self.follow_up is None else self.follow_up.without_censoring
+
     def __len__(self) -> int:
         """Count the rows."""
         return len(self.rows)
+
+    def for_testing(self) -> Trial:
+        """Sum the variance over strata that are small among these rows, as in a new sample."""
+        return replace(self, design=self.design.for_testing())
 
     def take(self, rows: Array) -> Trial:
         """Select rows by position."""

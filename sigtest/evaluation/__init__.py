@@ -1,1 +1,1 @@
-"""The ways to learn a rule and test it. Each decides which rows are seen when."""
+"""The evaluations, which decide what rows are seen when, and the ending that they share."""

@@ -14,43 +14,68 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from sigtest.arrays import Array
-from sigtest.design.trial import Trial
 from sigtest.errors import SigtestError, counted
+from sigtest.estimates.effects import RuleOnRows
 from sigtest.evaluation.base import Evaluation, conflict
-from sigtest.evaluation.details import details_of_chosen
-from sigtest.evaluation.samples import as_test_sample
-from sigtest.evaluation.secondary import as_small_trial, cross_fit_secondary, with_secondary
+from sigtest.evaluation.blind import BlindScores
+from sigtest.evaluation.finish import Choice, Tested, finish
+from sigtest.evaluation.secondary import cross_fit_secondary
 from sigtest.evaluation.shrinking import Shrinker
-from sigtest.evaluation.study import Settings, Study
-from sigtest.evaluation.testing import describe, row_outputs, with_own_overall
-from sigtest.evaluation.whole_sample import BlindScores
-from sigtest.inference.cautions import check_reach, check_tail
-from sigtest.inference.sample import TestSample
+from sigtest.evaluation.study import Settings, Study, sample_to_test
+from sigtest.inference.draws import DRAWS
+from sigtest.inference.estimate import Estimate, RatioEstimate
+from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
-from sigtest.inference.subgroups import Estimates, evaluate_rule
 from sigtest.learners.training import LearnerOutput
-from sigtest.models.base import Model, predict
+from sigtest.models.base import predict
 from sigtest.models.region import Region
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import rule_features
-from sigtest.scores.base import Scores, ipw_factor
-from sigtest.scores.levels import with_levels
-from sigtest.state import AnalysisState, Counts, TestResult, TrainedAnalysis
+from sigtest.scores.base import Scores
+from sigtest.state import (
+    AnalysisState,
+    Counts,
+    Estimates,
+    SecondaryOutcome,
+    TestResult,
+    TrainedAnalysis,
+)
 
-_FEWEST_GROUPS, _MOST_COVARIATES = 20, 500
+_GROUPS_TO_SHRINK, _MOST_COVARIATES = 20, 500
 
 
 @dataclass(frozen=True)
-class _Look:
-    """A rule and its test. `selected`, `is_tested` and `scores` are for all rows."""
+class _Look(Choice):
+    """One of two looks, which has a `share` of the level, at a rule with this `size`."""
 
-    model: Model
-    name: str
-    selected: Array
-    is_tested: Array
-    scores: Scores
-    estimates: Estimates
-    sample: TestSample
+    is_fixed = False
+
+    share: float
+    size: float = 1.0
+
+    def test(self, found: Estimates) -> Estimates:
+        """Give the test its share, and the lift per head of all rows, not only the tested ones."""
+        effect, size = found.effect.with_share(self.share), self.size
+        lift = replace(
+            effect,
+            value=size * (effect.value - effect.origin),
+            origin=0.0,
+            se=size * effect.se,
+            covariance=size * effect.covariance,
+        )
+        return replace(found, effect=effect, lift=lift, share=size)
+
+    def ratio(self, ratio: RatioEstimate, effect: Estimate | None = None) -> RatioEstimate:
+        """Give its interval the same share."""
+        return RatioEstimate(ratio.log.with_share(self.share))
+
+    def outcome(self, outcome: SecondaryOutcome) -> SecondaryOutcome:
+        """Give its tests the same share."""
+        alone, together = (
+            min(p / self.share, 1.0) for p in (outcome.pvalue, outcome.adjusted_pvalue)
+        )
+        effect = outcome.effect.with_share(self.share)
+        return replace(outcome, effect=effect, pvalue=alone, adjusted_pvalue=together)
 
 
 class Adaptive(Evaluation):
@@ -84,51 +109,45 @@ class Adaptive(Evaluation):
         """Take the first look, and the second if that does not pass."""
         plan, trial, context = study.plan, study.trial, study.context.with_new_notes()
         self._check_size(study)
-        blind = BlindScores.of(study, context.notes)
+        blind = BlindScores.of(study, context)
         shrinker = Shrinker.of(study, blind)
-        share, everyone = shrinker.first_look_share(), np.ones(len(trial))
-        sample = as_test_sample(plan, trial, blind.scores, context)
-        sample = replace(sample, alpha=plan.alpha * share)
-        overall = evaluate_rule(everyone, ("subgroup",), sample.unnoted())
-        first = _with_share(overall, share)
-        look = _Look(
-            BoxRule.constant(1.0), "everyone", everyone, everyone > 0, blind.scores, first, sample
-        )
-        if share < 1 and not first.lift.pvalue(plan.sign) < plan.alpha:
+        look = _Look(shrinker.first_look_share())
+        sample = replace(blind.sample, alpha=plan.alpha * look.share)
+        learned = LearnerOutput(BoxRule.constant(1.0), {"chose": "everyone"})
+        selected, is_tested = np.ones(len(trial)), np.ones(len(trial), bool)
+        rule = RuleOnRows.everyone(sample)
+        pvalue = rule.calibrated("subgroup", DRAWS).with_share(look.share).pvalue(plan.sign)
+        if look.share < 1 and not pvalue < plan.alpha:
             region, revealed = shrinker.shrink()
-            if len(region.cuts) and (is_tested := _with_both_arms(study, ~revealed)).any():
-                if lost := int(np.sum(~revealed & ~is_tested)):
+            if len(region.cuts) and (hidden := _with_both_arms(study, ~revealed)).any():
+                learned = LearnerOutput(
+                    region, {"chose": f"a region, in {counted(len(region.cuts), 'cut')}"}
+                )
+                selected = predict(
+                    region, rule_features(trial, study.settings.reference), context.workers
+                )
+                sample, look = _second_look(study, blind, selected, hidden, sample)
+                rule, is_tested = RuleOnRows.of(selected[hidden], sample), hidden
+                if lost := int(np.sum(~revealed & ~hidden)):
                     context.notes.append(
                         f"Not tested: {counted(lost, 'row')} in strata left with only one arm."
                     )
-                look = _second_look(study, blind, region, is_tested, sample)
-        if look.estimates is first:
-            check_tail(trial.design.row_weights, sample)
-            check_reach(first.lift.null, plan.alpha, context.notes)
 
-        trained = study.trained(
-            trial, blind.scorer, LearnerOutput(look.model, {"chose": look.name})
+        trained = study.trained(trial, blind.scorer, learned)
+        trained, outcomes = cross_fit_secondary(study, trained, sample, rule.selected)
+        whole = RuleOnRows.everyone(blind.sample.plain)
+        tested = Tested(
+            self.name, rule, whole, blind.moved, look, (trial, selected), outcomes=outcomes
         )
-        estimates = look.estimates
-        if trial.reference is None:
-            sizes = {**estimates.sizes, "everyone": overall.sizes["subgroup"]}
-            estimates = replace(estimates, sizes=sizes, secondary={"everyone": overall.effect})
-        tested = describe(trained.policy, trial, look.selected, estimates, self.name, context.notes)
-        tested = replace(tested, counts=Counts.of(_as_tested(trial, look.is_tested)))
-        trained, tested = _with_details(
-            study, trained, tested, look, share if look.estimates is first else 1 - share
+        scores = blind.sample.plain_scores.values.copy()
+        scores[is_tested] = sample.plain_scores.values
+        return study.state(
+            trained, finish(trained, tested, context.notes), Scores(scores), is_tested
         )
-        tested = with_own_overall(tested, plan, trial, blind.scores, context)
-        rows = row_outputs(trained, study.frame, trial, look.is_tested, look.scores)
-        return AnalysisState(trained, tested, rows)
 
     def _check_size(self, study: Study) -> None:
         instead = 'Use evaluation="simultaneous" with method="tree".'
-        if (groups := study.trial.design.n_groups) < _FEWEST_GROUPS:
-            raise SigtestError(
-                f"{self.argument} needs {_FEWEST_GROUPS} independent clusters or strata, and the "
-                f"data has {groups}. {instead}"
-            )
+        self.require_groups(study, _GROUPS_TO_SHRINK, instead)
         if (count := len(study.trial.features.columns)) > _MOST_COVARIATES:
             raise SigtestError(
                 f"{self.argument} takes at most {_MOST_COVARIATES} covariates, and the formula "
@@ -158,20 +177,6 @@ class Adaptive(Evaluation):
         return [f"{how} The p-value and the interval allow for both looks, and hold for this rule."]
 
 
-def _with_details(
-    study: Study, trained: TrainedAnalysis, tested: TestResult, look: _Look, share: float
-) -> tuple[TrainedAnalysis, TestResult]:
-    """Describe the tested rows. Either look could have been shown, so each has its `share`."""
-    held, selected = _as_tested(study.trial, look.is_tested), look.selected[look.is_tested]
-    details = details_of_chosen(
-        study.plan, held, selected, look.sample, lambda x: x.with_share(share), ("subgroup",)
-    )
-    scorers, others = cross_fit_secondary(study)
-    trained, tested = replace(trained, secondary_scorers=scorers), replace(tested, details=details)
-    others = as_small_trial(study, others, np.flatnonzero(look.is_tested)) if others else others
-    return trained, with_secondary(tested, trained, held, others, selected, study.context, share)
-
-
 def _with_both_arms(study: Study, hidden: Array) -> Array:
     """Leave out of the test the strata whose hidden rows are all in one arm."""
     design = study.trial.design
@@ -182,45 +187,26 @@ def _with_both_arms(study: Study, hidden: Array) -> Array:
     return np.asarray(hidden & (np.minimum(treated, control) > 0)[strata])
 
 
-def _as_tested(trial: Trial, is_tested: Array) -> Trial:
-    held = trial.take(np.flatnonzero(is_tested))
-    return replace(held, design=held.design.for_testing())
-
-
 def _second_look(
-    study: Study, blind: BlindScores, region: Region, is_tested: Array, everyone: TestSample
-) -> _Look:
-    """Test the region on its hidden rows, scored as the small trial that they are."""
-    plan, trial, context = study.plan, study.trial, everyone.context
-    selected = predict(region, rule_features(trial, study.settings.reference), context.workers)
-    held, scores = _as_tested(trial, is_tested), Scores(blind.residuals[is_tested])
+    study: Study, blind: BlindScores, selected: Array, hidden: Array, everyone: Sample
+) -> tuple[Sample, _Look]:
+    """Score the region's hidden rows as the small trial that they are."""
+    plan, rows = study.plan, np.flatnonzero(hidden)
+    held = study.trial.take(rows).for_testing()
+    scores = replace(everyone.plain_scores, values=blind.residuals, residuals=None).take(rows)
     if blind.has_arms:
         p = study.settings.recipe.propensity.known(held)
-        scores = Scores(ipw_factor(held.design.arms, p) * scores.values, scores.values, p)
-        scores = with_levels(scores, held.design)
-    pseudo = blind.scores.pseudo and blind.scores.pseudo.take(np.flatnonzero(is_tested))
-    scores = replace(scores.minus_effect(-plan.boundary, held.design), pseudo=pseudo)
+        scores = replace(scores, residuals=scores.values).with_propensities(held.design.arms, p)
+    scores = scores.minus_effect(-plan.boundary, held.design)
     alpha = plan.alpha - everyone.alpha
-    if selected[is_tested].all():
-        alpha += min(_spent(everyone, is_tested, plan.sign), everyone.alpha)
-    # A few hidden rows can miss a long tail that all rows show.
-    sample = as_test_sample(plan, held, scores, context)
-    sample = replace(sample, alpha=alpha, whole_tails=everyone.tails)
-    estimates = evaluate_rule(selected[is_tested], ("subgroup",), sample)
-
-    # The lift is per head of all rows, among which the region's share is known.
-    size, effect = float(np.average(selected, weights=trial.design.row_weights)), estimates.effect
-    lift = replace(
-        effect, value=size * effect.value, se=size * effect.se, covariance=size * effect.covariance
-    )
-    estimates = _with_share(replace(estimates, lift=lift, share=size), alpha / plan.alpha)
-    values = blind.scores.values.copy()
-    values[is_tested] = scores.values
-    name = f"a region, in {counted(len(region.cuts), 'cut')}"
-    return _Look(region, name, selected, is_tested, Scores(values), estimates, sample)
+    if selected[hidden].all():
+        alpha += min(_spent(everyone, hidden, plan.sign), everyone.alpha)
+    sample = sample_to_test(plan, blind.scorer, held, scores, everyone.context, is_whole=False)
+    size = float(np.average(selected, weights=study.trial.design.row_weights))
+    return replace(sample, alpha=alpha, known_tails=everyone.tails), _Look(alpha / plan.alpha, size)
 
 
-def _spent(everyone: TestSample, is_tested: Array, sign: int) -> float:
+def _spent(everyone: Sample, is_tested: Array, sign: int) -> float:
     """Return the chance that the first look would have passed, given the revealed rows.
 
     If the region does nothing, those are results that the second look never sees. Its level
@@ -231,8 +217,3 @@ def _spent(everyone: TestSample, is_tested: Array, sign: int) -> float:
     whole, hidden = (np.sum(design.group_sums(terms * x) ** 2) for x in (1.0, is_tested))
     needed = -ndtri(everyone.alpha) * math.sqrt(whole) - terms[~is_tested].sum()
     return float(ndtr(-z_statistic(needed, hidden)))
-
-
-def _with_share(estimates: Estimates, share: float) -> Estimates:
-    effect, lift = (x.with_share(share) for x in (estimates.effect, estimates.lift))
-    return replace(estimates, effect=effect, lift=lift)

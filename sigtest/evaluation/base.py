@@ -58,6 +58,14 @@ class Evaluation(Wording, ABC):
             remedy = "It tests on every row in turn. Leave holdout out."
             yield conflict(self.argument, "holdout=", remedy)
 
+    def require_groups(self, study: Study, fewest: int, remedy: str) -> None:
+        """Refuse a trial with too few independent groups."""
+        if (groups := study.trial.design.n_groups) < fewest:
+            raise SigtestError(
+                f"{self.argument} needs {fewest} independent clusters or strata, and the data has "
+                f"{groups}. {remedy}"
+            )
+
     @abstractmethod
     def run(self, study: Study) -> AnalysisState:
         """Learn a rule and test it."""

@@ -12,25 +12,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.design.splitting import draw_folds, redraw_treatment
+from sigtest.context import LEARN, stream
+from sigtest.design.splitting import draw_folds
 from sigtest.errors import SigtestError
+from sigtest.estimates.effects import RuleOnRows
 from sigtest.evaluation.base import conflict
+from sigtest.evaluation.finish import Choice
 from sigtest.evaluation.sequential import N_FOLDS, Sequential, in_sequence
 from sigtest.evaluation.study import Settings, Study
-from sigtest.evaluation.testing import reported_groups
-from sigtest.inference.cautions import check_size, check_tail
-from sigtest.inference.distributions import levels, widest
-from sigtest.inference.estimate import Estimate, NullDistribution
-from sigtest.inference.groups import Size
-from sigtest.inference.randomization import permutable
-from sigtest.inference.sample import TestSample
+from sigtest.inference.draws import DRAWS, Redraws
+from sigtest.inference.estimate import Estimate, NullDistribution, widest
+from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
-from sigtest.inference.subgroups import Estimates, evaluate_rule
 from sigtest.inference.sums import Sums
 from sigtest.learners.registry import Learner
 from sigtest.learners.training import TrainingSet
 from sigtest.scores.base import ipw_factor
-from sigtest.state import Counts, TestResult, TrainedAnalysis
+from sigtest.state import Counts, Estimates, Plan, TestResult, TrainedAnalysis
 from sigtest.workers import Workers
 
 # Orders and redraws: for a tree, which the kernel relearns in bulk, and for other learners.
@@ -64,9 +62,9 @@ class Cross(Sequential):
             yield conflict(self.argument, 'inference="normal"', remedy)
         yield from super().conflicts(settings)
 
-    def evaluate(
-        self, study: Study, training: TrainingSet, sample: TestSample
-    ) -> tuple[Estimates, Array, Array | None]:
+    def learn_along(
+        self, study: Study, training: TrainingSet, sample: Sample
+    ) -> tuple[Array, Array, Choice]:
         """Test the mean z of several orders. Every row is tested in some."""
         design, rng, learner = training.design, sample.context.rng, study.settings.learner
         n_orders, n_redraws = _BULK if learner.in_bulk else _ONE_BY_ONE
@@ -75,13 +73,14 @@ class Cross(Sequential):
         serial = replace(training, context=training.context.on_one_thread())
         observed = _Orders.learn(serial, learner, orders)
 
-        redraws = _Redraws(serial, learner, orders)
+        redraws = _Relearning(serial, learner, orders)
         seeds = rng.integers(2**63, size=max(n_redraws, round(_IN_THE_TAIL / sample.alpha) - 1))
         draws = redraws.run(seeds[:_FIRST_REDRAWS], sample.context.workers)
         so_far = NullDistribution(draws=draws).tail(observed.statistic, 1)
         if so_far < max(_HOPELESS, 3 * sample.alpha):
             draws = np.append(draws, redraws.run(seeds[_FIRST_REDRAWS:], sample.context.workers))
-        return _estimates(study, sample, observed, draws), np.ones(len(training), bool), None
+        choice = _Relearned(study.plan, sample, observed, draws)
+        return observed.selected.mean(axis=0), np.ones(len(training), bool), choice
 
     def describe_rows(self, training: Counts, tested: Counts) -> str:
         """Say which rows were used for what."""
@@ -99,43 +98,47 @@ class Cross(Sequential):
         ]
 
 
-def _estimates(study: Study, sample: TestSample, observed: _Orders, draws: Array) -> Estimates:
-    plan, design = study.plan, sample.design
-    tested = ("high", "low") if plan.heterogeneity else ("subgroup",)
-    sizes = {name: Size.of(name, observed.selected.mean(axis=0), design) for name in tested}
-    fewest = min(min(size.treated, size.control) for size in sizes.values())
-    effect, lift, share = observed.pooled(plan.sign)
-    if plan.heterogeneity:
-        effect = observed.pooled_difference(sample)
-    if fewest < 1 or not lift.se > 0:
-        effect = lift = Estimate()
-    else:
-        # A mean of statistics varies no more than each of them, so one order's distribution
-        # gives an interval that covers. The redraws' own holds only if nobody is affected.
-        selected, rows = observed.typical()
-        one_order = sample.take(rows)
-        single = evaluate_rule(selected, tested, one_order.unnoted())
-        check_tail(selected * one_order.design.row_weights, one_order)
+@dataclass(frozen=True)
+class _Relearned(Choice):
+    """The orders' mean z, and its `draws` when every rule is learned again."""
+
+    is_fixed = False
+
+    plan: Plan
+    sample: Sample
+    orders: _Orders
+    draws: Array
+
+    def test(self, found: Estimates) -> Estimates:
+        """Pool the orders, and give them the redraws for the test and one order's interval.
+
+        A mean of statistics varies no more than each of them, so one order's distribution gives
+        an interval that covers. The redraws' own holds only if nobody is affected.
+        """
+        plan = self.plan
+        effect, lift, share = self.orders.pooled(plan.sign)
+        if not lift.se > 0:
+            return replace(found, effect=Estimate(), lift=Estimate())
+        if plan.heterogeneity:
+            effect = self.orders.pooled_difference(self.sample)
+        selected, rows = self.orders.typical()
+        one_order = RuleOnRows.of(selected, self.sample.take(rows), plan.groups)
+        own = one_order.calibrated(plan.tested_term, DRAWS).null
         # The learner saw scores turned so that higher is better; results keep the outcome's sign.
-        null = NullDistribution(draws=_with_tails(np.sort(plan.sign * draws), single, one_order))
-        effect = replace(effect, null=null, interval_null=single.effect.null)
-        lift = replace(lift, null=null, interval_null=single.lift.null)
-    check_size(list(sizes.values()), fewest, lift, True, sample.context.notes, plan.alpha)
-    secondary = {}
-    if "everyone" in reported_groups(plan, study.trial):
-        overall = evaluate_rule(np.ones(design.length), ("subgroup",), sample.unnoted())
-        sizes["everyone"], secondary["everyone"] = overall.sizes["subgroup"], overall.effect
-    return Estimates(effect, lift, share, sizes, secondary)
+        null = NullDistribution(
+            draws=_with_tails(np.sort(plan.sign * self.draws), own, one_order.sample)
+        )
+        effect = effect.shifted(plan.boundary)
+        effect, lift = (replace(x, null=null, interval_null=own) for x in (effect, lift))
+        return replace(found, effect=effect, lift=lift, share=share)
 
 
-def _with_tails(draws: Array, single: Estimates, sample: TestSample) -> Array:
+def _with_tails(draws: Array, own: NullDistribution, sample: Sample) -> Array:
     """Where the arms are unlike, move the draws out as far as one order's lie beyond a normal."""
-    if single.lift.null.draws is None or not sample.tails.are_unlike:
+    if own.draws is None or not sample.tails.are_unlike:
         return draws
-    at = levels(len(draws))
-    normal = NullDistribution().quantile(at)
-    excess = np.quantile(single.lift.null.draws, at, method="nearest") - normal
-    return widest(draws, np.sort(draws.std() * normal + excess))
+    normal = NullDistribution().as_draws(len(draws))
+    return widest(draws, np.sort(draws.std() * normal + own.as_draws(len(draws)) - normal))
 
 
 @dataclass(frozen=True)
@@ -189,7 +192,7 @@ class _Orders:
         )
         return effect, lift, inside / everyone if everyone else 0.0
 
-    def pooled_difference(self, sample: TestSample) -> Estimate:
+    def pooled_difference(self, sample: Sample) -> Estimate:
         """Pool the orders' high minus low in the same way."""
         found = [
             Sums.of_rows(selected, sample.scores.values, sample.design).difference()
@@ -209,7 +212,7 @@ class _Orders:
 
 
 @dataclass(frozen=True)
-class _Redraws:
+class _Relearning:
     """Computes the statistic under fresh assignments, one for each seed."""
 
     training: TrainingSet
@@ -227,10 +230,10 @@ class _Redraws:
         assert p is not None
         # The learner's scores are turned and, for heterogeneity, centered; so are these.
         residuals, statistics = training.scores / ipw_factor(design.arms, p), []
-        coins = None if permutable(design, p) else p
+        redraws = Redraws.of(design, p)
         for seed in seeds:
-            rng = np.random.default_rng(seed)
-            treated = redraw_treatment(design, coins, rng)
+            rng, arms = stream(seed, LEARN), redraws(seed, 1)[:, 0] > 0
+            treated = arms if design.units is None else arms[design.units]
             again = training.rescored(
                 residuals * ipw_factor(treated, p),
                 design=replace(design, treated=treated),

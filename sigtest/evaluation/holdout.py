@@ -11,22 +11,25 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sigtest.checks.assignment import check_assignment
+from sigtest.checks.follow_up import check_horizon
+from sigtest.checks.overlap import check_reference, check_separate
+from sigtest.checks.post_treatment import adjustment
+from sigtest.checks.sample import check_sample, usable
 from sigtest.context import SPLIT, Context
 from sigtest.design.balance import Imbalance
 from sigtest.design.trial import Trial
 from sigtest.errors import SigtestError, is_number
 from sigtest.evaluation.base import Evaluation
-from sigtest.evaluation.checks import check_assignment, check_sample
-from sigtest.evaluation.leaks import training_adjustment
-from sigtest.evaluation.overall import overall_of_samples, overall_of_split
-from sigtest.evaluation.overlap import check_reference, check_separate
-from sigtest.evaluation.sample_split import holdout_mask, usable
+from sigtest.evaluation.finish import finish
+from sigtest.evaluation.new_sample import on_unseen_rows
+from sigtest.evaluation.pooling import pooled_samples, pooled_split
+from sigtest.evaluation.sample_split import holdout_mask
 from sigtest.evaluation.secondary import fit_secondary
 from sigtest.evaluation.study import Settings, Study
-from sigtest.evaluation.testing import read_more, row_outputs, score_and_test
-from sigtest.inference.tails import Tails
-from sigtest.rules.policy import rule_features
-from sigtest.scores.base import Scores, is_binary
+from sigtest.inference.sample import Sample
+from sigtest.rules.policy import rule_features, with_reference
+from sigtest.scores.base import Scores, mirrors_arms
 from sigtest.state import AnalysisState, Counts, RowOutputs, TrainedAnalysis
 from sigtest.tables.frames import as_frame, is_table
 
@@ -63,8 +66,7 @@ def _learn_only(study: Study) -> AnalysisState:
         how = "planned_size" if planned else "as many as now; see planned_size"
         study.context.notes.append(f"The rule is chosen for a test on {test_rows:,} rows ({how}).")
     trained, scores, _ = _train(study, trial, test_rows)
-    none = np.zeros(len(trial), bool)
-    return AnalysisState(trained, None, row_outputs(trained, study.frame, trial, none, scores))
+    return study.state(trained, None, scores)
 
 
 def _on_split(study: Study) -> AnalysisState:
@@ -97,7 +99,9 @@ def _on_split(study: Study) -> AnalysisState:
 def _on_second_frame(study: Study) -> AnalysisState:
     settings, reader, train = study.settings, study.reader, study.trial
     second, context = as_frame(settings.holdout, "holdout"), study.context.with_new_notes()
-    held = read_more(reader, settings.reference, second, context.notes)
+    held = with_reference(
+        reader.read(second, context.notes), settings.reference, second, context.notes
+    )
     held = usable(held, reader, settings.recipe.propensity, "hold-out", context.notes)
     check_sample(held, reader, settings.recipe.propensity, context.notes)
     check_separate(reader, [study.frame, second], [train, held], context.notes)
@@ -110,12 +114,13 @@ def _on_second_frame(study: Study) -> AnalysisState:
 def _train(study: Study, train: Trial, test_rows: int) -> tuple[TrainedAnalysis, Scores, Imbalance]:
     """Learn the rule, holding on to no more than is needed: large data peaks here."""
     scorer, scores = study.score(train)
-    tails = Tails.of(scores, train.design, is_binary(scores.outcome_of(train)))
-    moved, scores = training_adjustment(train, scores), replace(scores, residuals=None)
+    without_residuals = replace(scores, residuals=None)
+    # Scores that mirror the arms would look as if a covariate knew them, and count for nothing.
+    moved = adjustment(train, without_residuals if mirrors_arms(scorer, train.design) else scores)
+    scores = without_residuals
     learned = study.settings.learner(study.training_set(train, scores, test_rows))
     trained = study.trained(train, scorer, learned)
-    trained = replace(trained, secondary_scorers=fit_secondary(study, train))
-    return replace(trained, unlike_arms=(tails.spread, tails.asymmetry)), scores, moved
+    return replace(trained, secondary_scorers=fit_secondary(study, train)), scores, moved
 
 
 def _train_and_test(
@@ -123,13 +128,20 @@ def _train_and_test(
 ) -> tuple[AnalysisState, RowOutputs]:
     """Also return the outputs of the training rows, followed by those of the held-out ones."""
     trained, train_scores, moved = _train(study, train, len(held))
-    earlier = None if is_table(study.settings.holdout) else moved
-    tested, held_scores = score_and_test(trained, held, Holdout.name, context, earlier)
-    overall = overall_of_samples if is_table(study.settings.holdout) else overall_of_split
-    everyone = overall(study, trained, (train, train_scores), (held, held_scores))
-    tested = tested.with_overall(everyone, max(len(study.trial), len(train) + len(held)))
+    check_horizon(held, " among the rows tested")
+    is_split = not is_table(study.settings.holdout)
+
+    def pooled(sample: Sample) -> Sample:
+        parts = (train, train_scores), (held, sample.plain_scores)
+        return (pooled_split if is_split else pooled_samples)(study, trained.scorer, *parts)
+
+    tested, sample = on_unseen_rows(trained, held, Holdout.name, context, pooled)
+    if is_split:
+        tested = replace(tested, moved=tested.moved and tested.moved + moved, is_new_frame=False)
+    result = finish(trained, tested, context.notes)
     mask = np.repeat([False, True], [len(train), len(held)])
     shown = rule_features(held, study.settings.reference).preview()
-    both = np.append(train_scores.values, held_scores.values)
-    rows = RowOutputs(pd.RangeIndex(len(mask)), mask, both, shown)
-    return AnalysisState(trained, tested, None), rows
+    both = np.append(train_scores.values, sample.plain_scores.values)
+    return AnalysisState(trained, result, None), RowOutputs(
+        pd.RangeIndex(len(mask)), mask, both, shown
+    )

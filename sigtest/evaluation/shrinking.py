@@ -11,8 +11,8 @@ from sigtest.arrays import Array
 from sigtest.context import SPLIT
 from sigtest.design.splitting import draw_holdout
 from sigtest.design.trial import Trial
+from sigtest.evaluation.blind import BlindScores
 from sigtest.evaluation.study import Study
-from sigtest.evaluation.whole_sample import BlindScores
 from sigtest.inference.statistic import z_statistic
 from sigtest.learners.support.chiseling import Guide, chisel
 from sigtest.learners.training import Goal
@@ -128,7 +128,7 @@ def _guide(study: Study, blind: BlindScores, first: Array, p: Array | None) -> G
     derived = [(_variance(study, blind, seen), _FOLLOWS_NOISE * is_auto)]
     if is_auto and blind.has_arms and len(features.columns) > 1:
         rows = Regressions(features, design, study.context.stage(SPLIT, 1))
-        outcome = study.net_outcome(trial, blind.scores)
+        outcome = study.net_outcome(trial, blind.sample.plain_scores)
         expected = rows.linear(outcome, design.row_weights)
         if np.var(outcome - expected.out_of_fold) < (1 - _PREDICTS) * outcome.var():
             derived.insert(0, (expected.model, _FOLLOWS_OUTCOME))
@@ -140,7 +140,7 @@ def _guide(study: Study, blind: BlindScores, first: Array, p: Array | None) -> G
 
 def _rows_for_events(trial: Trial) -> int:
     """Count the rows that hold enough of a rare outcome. The count of events needs no arms."""
-    values = trial.outcome if trial.follow_up is None else trial.follow_up.event
+    values = trial.outcome_or_event
     share = float(np.mean(values == values.max()))
     if not is_binary(values) or share == 1:
         return 0

@@ -9,48 +9,35 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sigtest.arrays import Array
 from sigtest.errors import SigtestError
+from sigtest.estimates.effects import RuleOnRows
 from sigtest.evaluation.base import Evaluation, conflict
-from sigtest.evaluation.details import details_of_chosen
-from sigtest.evaluation.horizons import check_subgroup_follow_up
-from sigtest.evaluation.samples import as_test_sample
+from sigtest.evaluation.blind import BlindScores
+from sigtest.evaluation.finish import Choice, Tested, finish
 from sigtest.evaluation.study import Settings, Study
-from sigtest.evaluation.testing import (
-    describe,
-    reported_groups,
-    row_outputs,
-    with_own_overall,
-)
-from sigtest.evaluation.whole_sample import BlindScores
-from sigtest.inference.cautions import check_reach
-from sigtest.inference.contrasts import contrast
 from sigtest.inference.estimate import Estimate, RatioEstimate
-from sigtest.inference.groups import GROUPS, group_names
-from sigtest.inference.sample import TestSample
-from sigtest.inference.subgroups import Estimates, evaluate_rule
-from sigtest.inference.sums import Sums
+from sigtest.inference.sample import Sample
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import predict
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import rule_features
 from sigtest.rules.words import box_words
 from sigtest.search.candidates import MOST_PAIRED, ONE, Candidates, prognostic_covariates
-from sigtest.search.choice import adjusted, best_rule, no_stronger_than, optimism
+from sigtest.search.choice import Search
 from sigtest.search.quiet import quiet_region
 from sigtest.search.rules import as_rule
-from sigtest.search.statistics import Search
-from sigtest.state import AnalysisState, Details, Subgroup, TestResult, TrainedAnalysis
+from sigtest.search.statistics import rule_statistics
+from sigtest.state import AnalysisState, Estimates, Subgroup, TestResult, TrainedAnalysis
 from sigtest.tables.features import Features
 
 _OPTIONS = ("max_depth", "min_samples_leaf")
 _DEEPEST = 2
 _SMALLEST_SHARE, _FEWEST_ROWS = 0.1, 10  # smaller rules seldom win, and raise the price for all
-_FEWEST_GROUPS = 12  # with fewer clusters or pairs, draws cannot pay for any search
+_GROUPS_TO_SEARCH = 12  # with fewer clusters or pairs, draws cannot pay for any search
 _LISTED = 20  # covariates in `subgroups()`, since each keeps its own draws
 
 
@@ -90,29 +77,24 @@ class Simultaneous(Evaluation):
     def run(self, study: Study) -> AnalysisState:
         """Search, choose, and test the chosen rule on the same rows."""
         plan, trial, context = study.plan, study.trial, study.context.with_new_notes()
-        if trial.design.n_groups < _FEWEST_GROUPS:
-            raise SigtestError(
-                f"{self.argument} needs {_FEWEST_GROUPS} independent clusters or strata, and the "
-                f"data has {trial.design.n_groups}. State one rule in advance instead."
-            )
-        blind = BlindScores.of(study, context.notes)
-        features = rule_features(trial, study.settings.reference)
-        sample = as_test_sample(plan, trial, blind.scores, context)
-        search, settings = _search(study, features, blind, sample)
-
-        rule = best_rule(search, plan.alpha, plan.objective == "value", plan.heterogeneity)
-        model = _model(search, rule, features, plan.heterogeneity)
+        self.require_groups(study, _GROUPS_TO_SEARCH, "State one rule in advance instead.")
+        blind = BlindScores.of(study, context)
+        features, sample = rule_features(trial, study.settings.reference), blind.sample
+        search, settings = _search(study, features, blind)
+        best = search.best_rule(plan.alpha, plan.objective == "value")
+        model = _model(search, best, features)
         trained = study.trained(trial, blind.scorer, LearnerOutput(model, settings))
-        selected = predict(model, features, context.workers)
-        estimates = _estimates(study, search, rule, selected, sample)
-        check_subgroup_follow_up(trial, blind.scores, selected, context.notes)
-        tested = describe(trained.policy, trial, selected, estimates, self.name, context.notes)
-        if not plan.heterogeneity:
-            tested = replace(tested, subgroups=_by_covariate(search, features, sample, plan.sign))
-        tested = replace(tested, details=_details(study, selected, sample, estimates.effect))
-        tested = with_own_overall(tested, plan, trial, blind.scores, context)
-        rows = row_outputs(trained, study.frame, trial, np.ones(len(trial), bool), blind.scores)
-        return AnalysisState(trained, tested, rows)
+        tested = Tested(
+            self.name,
+            RuleOnRows.of(predict(model, features, context.workers), sample, plan.groups),
+            RuleOnRows.everyone(sample.plain),
+            blind.moved,
+            _Searched(search, best or 0, plan.sign, sample),
+            subgroups=()
+            if plan.heterogeneity
+            else _by_covariate(search, features, sample, plan.sign),
+        )
+        return study.state(trained, finish(trained, tested, context.notes), sample.plain_scores)
 
     def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         """Say what was searched, and what may be claimed."""
@@ -133,110 +115,83 @@ class Simultaneous(Evaluation):
 
 
 def _search(
-    study: Study, features: Features, blind: BlindScores, sample: TestSample
+    study: Study, features: Features, blind: BlindScores
 ) -> tuple[Search, dict[str, object]]:
-    plan, options, workers = study.plan, study.settings.learner.options, sample.context.workers
+    plan, options, sample = study.plan, study.settings.learner.options, blind.sample
     depth = options.max_depth or _DEEPEST
     fewest = options.min_samples_leaf or max(
         math.ceil(_SMALLEST_SHARE * len(features)), _FEWEST_ROWS
     )
-    outcome = study.net_outcome(study.trial, blind.scores)
+    outcome = study.net_outcome(study.trial, sample.plain_scores)
     paired = prognostic_covariates(features, outcome) if blind.has_arms else None
     paired = list(range(len(features.columns)))[:MOST_PAIRED] if paired is None else paired
     candidates = Candidates.of(features, depth, paired, fewest / len(features))
-    variances = blind.fit_variance(study, np.arange(len(features))).out_of_fold
     settings: dict[str, object] = {"max_depth": depth, "min_samples_leaf": fewest}
     # Without arms to be blind to, the sizes of the scores would give away the effect.
     if blind.has_arms and not plan.heterogeneity:
+        variances = blind.fit_variance(study, np.arange(len(features))).out_of_fold
         noise = np.abs(blind.residuals), variances
-        if region := quiet_region(candidates, features, noise, fewest, workers):
+        if region := quiet_region(candidates, features, noise, fewest, sample.context.workers):
             candidates = candidates.with_quiet_region(region, and_one=depth > 1)
             settings["quiet_region"] = True
-    turned = replace(sample, scores=sample.scores.times(plan.sign))
-    if sample.scores.pseudo is not None:  # these differ between the arms, and need the bootstrap
-        turned = replace(turned, unlike_in_training=(math.inf, 0.0))
-    search = Search.of(candidates, turned, variances, fewest, plan.heterogeneity)
-    return search, {**settings, "rules": int(np.count_nonzero(search.z))}
+    observed = rule_statistics(candidates, sample, fewest, plan.sign, plan.heterogeneity)
+    settings["rules"] = int(np.count_nonzero(observed.z))
+    return Search.of(candidates, observed, sample), settings
 
 
-def _model(search: Search, rule: int | None, features: Features, heterogeneity: bool) -> BoxRule:
+def _model(search: Search, rule: int | None, features: Features) -> BoxRule:
     if rule is None:
         return BoxRule.constant(0.0)
-    inside = math.copysign(1.0, search.z[rule])
-    return as_rule(search.candidates.conditions(rule), inside, -inside * heterogeneity, features)
+    inside = math.copysign(1.0, search.observed.z[rule])
+    outside = -inside * search.observed.heterogeneity
+    return as_rule(search.candidates.conditions(rule), inside, outside, features)
 
 
-def _estimates(
-    study: Study, search: Search, rule: int | None, selected: Array, sample: TestSample
-) -> Estimates:
-    plan, design = study.plan, sample.design
-    plain = evaluate_rule(
-        selected, reported_groups(plan, study.trial), replace(sample, inference="normal")
-    )
-    # Any other group is defined by the same search, which its plain numbers would not allow for.
-    secondary = {}
-    if "everyone" in plain.secondary:
-        overall = evaluate_rule(np.ones(design.length), ("subgroup",), sample.unnoted())
-        secondary["everyone"] = overall.effect
-    if rule is None or not plain.lift.se > 0:
-        return replace(plain, secondary=secondary)
+@dataclass(frozen=True)
+class _Searched(Choice):
+    """The `rule` that won a search."""
 
-    sums = Sums.of_rows(selected, sample.scores.values, design)
-    name = "covariance" if plan.heterogeneity else "subgroup"
-    terms = contrast(name, selected, design.row_weights, sums).terms(sample.scores.values, 0.0)
-    lift = adjusted(plain.lift, design.group_sums(terms), search, rule, plan.sign)
-    if "everyone" in secondary and np.all(selected == 1):
-        lift = no_stronger_than(lift, secondary["everyone"].null, plan.sign)
-    effect = replace(plain.effect, null=lift.null, interval_null=lift.interval_null)
-    check_reach(lift.null, plan.alpha, sample.context.notes)
-    # The estimates are proportional to the search's z, and shrink with it, at most to zero.
-    noise = min(optimism(search, int(search.candidates.families[rule])) / abs(search.z[rule]), 1.0)
-    effect, lift = (_corrected(estimate, noise) for estimate in (effect, lift))
-    return replace(plain, effect=effect, lift=lift, secondary=secondary)
+    is_fixed = False
 
+    search: Search
+    rule: int
+    sign: int
+    sample: Sample
 
-def _details(study: Study, selected: Array, sample: TestSample, effect: Estimate) -> Details:
-    """Give the ratios the effect's critical value, which holds for all rules at once.
+    def test(self, found: Estimates) -> Estimates:
+        """Give the estimates the search's distribution, and take off what they owe to luck."""
+        lift = self.search.adjusted(found.lift, self.rule, self.sign)
+        effect = replace(found.effect, null=lift.null, interval_null=lift.interval_null)
+        luck = self.search.optimism(self.rule, self.sample.context)
+        effect, lift = (x.corrected(luck * (x.value - x.origin)) for x in (effect, lift))
+        return replace(found, effect=effect, lift=lift)
 
-    Their statistics are sums over the same overlapping rules, and so are correlated much alike.
-    """
+    def ratio(self, ratio: RatioEstimate, effect: Estimate | None = None) -> RatioEstimate:
+        """Give a ratio the effect's critical value, and its correction in standard errors.
 
-    def widened(log: Estimate) -> Estimate:
-        return replace(log, null=effect.interval_null or effect.null)
-
-    plan, plain = study.plan, replace(sample, inference="normal")
-    names = group_names(plan.heterogeneity, plan.weighted)
-    details = details_of_chosen(plan, study.trial, selected, plain, widened, names)
-    if details.ratio is None or not effect.optimism:
-        return details
-    log = details.ratio.log
-    excess = log.se * effect.optimism / effect.se
-    ratio = RatioEstimate(replace(log, value=log.value - excess, optimism=excess))
-    return replace(details, ratio=ratio)
-
-
-def _corrected(estimate: Estimate, share: float) -> Estimate:
-    excess = float(share * estimate.value)
-    return replace(estimate, value=estimate.value - excess, optimism=excess)
+        Their statistics are sums over the same overlapping rules, and so are correlated much alike.
+        """
+        null = self.search.adjusted(ratio.log, self.rule, self.sign).interval_null
+        assert null is not None
+        excess = ratio.log.se * effect.optimism / effect.se if effect and effect.optimism else 0.0
+        return RatioEstimate(replace(ratio.log, null=null).corrected(excess))
 
 
 def _by_covariate(
-    search: Search, features: Features, sample: TestSample, sign: int
+    search: Search, features: Features, sample: Sample, sign: int
 ) -> tuple[Subgroup, ...]:
     """Estimate each covariate's best single condition, strongest first."""
-    candidates, design, scores = search.candidates, sample.design, sample.scores.values
+    candidates, every_z = search.candidates, search.observed.z
     starts, leaders = candidates.grid.first_rule, []
     for pair in np.flatnonzero(candidates.grid.family == ONE):
-        z = search.z[starts[pair] : starts[pair + 1]]
+        z = every_z[starts[pair] : starts[pair + 1]]
         if z.any():
             leaders.append(int(starts[pair] + np.argmax(np.where(z != 0, z, -np.inf))))
     found = []
-    for rule in sorted(leaders, key=lambda rule: -search.z[rule])[:_LISTED]:
+    for rule in sorted(leaders, key=lambda rule: -every_z[rule])[:_LISTED]:
         model = as_rule(candidates.conditions(rule), 1.0, 0.0, features)
         selected, words = predict(model, features), box_words(model.boxes[0], features.columns)
-        group = GROUPS["subgroup"]
-        plain = Sums.of_rows(selected, scores, design).ratio(group.score, group.mass)
-        terms = design.group_sums(selected * design.row_weights * scores)
-        effect = adjusted(plain, terms, search, rule, sign)
+        effect = search.adjusted(RuleOnRows.of(selected, sample).estimate("subgroup"), rule, sign)
+        effect = effect.shifted(sample.boundary)
         found.append(Subgroup(words, int(selected.sum()), effect))
     return tuple(found)

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sigtest.checks.post_treatment import adjustment
 from sigtest.errors import SigtestError, counted
+from sigtest.estimates.effects import RuleOnRows
 from sigtest.evaluation.base import Evaluation, conflict
-from sigtest.evaluation.leaks import adjustment
-from sigtest.evaluation.secondary import cross_fit_secondary, with_secondary
-from sigtest.evaluation.study import DEFAULT_HOLDOUT, Settings, Study
-from sigtest.evaluation.testing import evaluate_scored, row_outputs, with_own_overall
+from sigtest.evaluation.finish import Tested, finish
+from sigtest.evaluation.secondary import cross_fit_secondary
+from sigtest.evaluation.study import DEFAULT_HOLDOUT, Settings, Study, sample_to_test
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import predict
 from sigtest.rules.stated import StatedPolicy, stated_rule
@@ -53,18 +54,15 @@ class Stated(Evaluation):
                 f"{counted(unknown, 'row')}."
             )
         scorer, scores = study.score_as_a_whole()
-        scorers, others = cross_fit_secondary(study)
         trained = study.trained(trial, scorer, LearnerOutput(model))
         policy = StatedPolicy(**vars(trained.policy), condition=study.stated.text)
-        trained = replace(trained, policy=policy, method=self.name, secondary_scorers=scorers)
-        moved = adjustment(trial, scores)
-        tested, scores, selected = evaluate_scored(
-            trained, trial, scores, self.name, context, moved
-        )
-        tested = with_secondary(tested, trained, trial, others, selected, context)
-        tested = with_own_overall(tested, plan, trial, scores, context)
-        rows = row_outputs(trained, study.frame, trial, np.ones(len(trial), bool), scores)
-        return AnalysisState(trained, tested, rows)
+        trained = replace(trained, policy=policy, method=self.name)
+        sample = sample_to_test(plan, scorer, trial, scores, context)
+        rule = RuleOnRows.of(predict(model, trial.features, context.workers), sample, plan.groups)
+        trained, outcomes = cross_fit_secondary(study, trained, sample, rule.selected)
+        whole = RuleOnRows.everyone(sample.plain)
+        tested = Tested(self.name, rule, whole, adjustment(trial, scores), outcomes=outcomes)
+        return study.state(trained, finish(trained, tested, context.notes), sample.plain_scores)
 
     def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         """Say what the p-value rests on."""

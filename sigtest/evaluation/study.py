@@ -8,21 +8,23 @@ import numpy as np
 import pandas as pd
 
 from sigtest.arrays import Array
-from sigtest.context import CENTER, DESCRIBE, LEARN, Context
+from sigtest.checks.follow_up import check_pseudo_outcomes
+from sigtest.checks.overlap import checksum
+from sigtest.context import CENTER, DESCRIBE, LEARN, TEST, Context
 from sigtest.design.trial import Reader, Trial
-from sigtest.errors import Notes, is_number
-from sigtest.evaluation.leaks import adjustment, check_adjustment
-from sigtest.evaluation.overlap import checksum
+from sigtest.errors import is_number
 from sigtest.formula.conditions import StatedCondition
+from sigtest.inference.sample import Sample
 from sigtest.learners.registry import Learner
 from sigtest.learners.training import Goal, LearnerOutput, TrainingSet
 from sigtest.rules.policy import Policy, Reference, rule_features, switch_signs
 from sigtest.rules.profile import importance
 from sigtest.scores.base import Recipe, Scorer, Scores
-from sigtest.scores.levels import has_own_level
+from sigtest.scores.levels import WORTHWHILE, WORTHWHILE_IF_STATED, has_own_level, with_levels
+from sigtest.scores.propensity import Propensity
 from sigtest.scores.registry import fit_scorer
 from sigtest.scores.weighted import weighted_scores
-from sigtest.state import Counts, Plan, TrainedAnalysis
+from sigtest.state import AnalysisState, Counts, Plan, RowOutputs, TestResult, TrainedAnalysis
 
 DEFAULT_HOLDOUT = 0.5
 
@@ -124,12 +126,7 @@ class Study:
         outcome = scores.outcome_of(trial)
         mean = np.average(outcome, weights=trial.design.row_weights)
         plain = weighted_scores(outcome, mean, trial.design.arms, scores.propensities)
-        return scorer, replace(plain, pseudo=scores.pseudo)
-
-    def check_adjustment(self, scores: Scores, notes: Notes) -> None:
-        """Warn if the centering of all rows moves the estimate by more than chance could."""
-        if not self.settings.recipe.propensity.estimated:
-            check_adjustment(adjustment(self.trial, scores), self.trial, notes)
+        return scorer, plain.of_pseudo_outcomes(scores.pseudo)
 
     def net_outcome(self, trial: Trial, scores: Scores) -> Array:
         """Return the outcome behind the scores, with the margin taken out of the treated rows."""
@@ -176,10 +173,41 @@ class Study:
             notes=tuple(self.context.notes),
         )
 
-    def train(
-        self, trial: Trial, test_rows: int, blind: bool = False
-    ) -> tuple[TrainedAnalysis, TrainingSet, Scores]:
-        """Score these rows, and learn a rule from them for a test on `test_rows` others."""
-        scorer, scores = self.score(trial, blind)
-        training = self.training_set(trial, scores, test_rows)
-        return self.trained(trial, scorer, self.settings.learner(training)), training, scores
+    def state(
+        self,
+        trained: TrainedAnalysis,
+        result: TestResult | None,
+        scores: Scores,
+        is_tested: Array | None = None,
+    ) -> AnalysisState:
+        """Collect the analysis, given the scores of all rows. By default all were tested."""
+        tested = np.full(len(self.trial), result is not None) if is_tested is None else is_tested
+        rows = RowOutputs.of(trained, self.frame, self.trial, tested, scores)
+        return AnalysisState(trained, result, rows)
+
+
+def level_threshold(plan: Plan, scorer: Scorer, is_stated: bool) -> float | None:
+    """Return the gain from which the tested rows' own levels are used, or None for never."""
+    if scorer.propensity == Propensity() and not is_stated:
+        return WORTHWHILE
+    as_in_the_paper = plan.inference == "normal" or scorer.description == "none"
+    return None if as_in_the_paper else WORTHWHILE_IF_STATED
+
+
+def sample_to_test(
+    plan: Plan,
+    scorer: Scorer,
+    trial: Trial,
+    scores: Scores,
+    context: Context,
+    is_whole: bool = True,
+) -> Sample:
+    """Take the outcome's level from the scored rows, and set them up for a test.
+
+    Unless they are the whole of a sample, their follow-up is judged as that of a subgroup.
+    """
+    if is_whole:
+        check_pseudo_outcomes(trial, scores)
+    if (worthwhile := level_threshold(plan, scorer, trial.propensity is not None)) is not None:
+        scores = with_levels(scores, trial.design, worthwhile)
+    return Sample(trial, scores, context.stage(TEST, 1), plan.inference, plan.alpha, plan.boundary)

@@ -28,6 +28,11 @@ class NullDistribution:
     source: str = "randomization"
     share: float = 1.0
 
+    @classmethod
+    def large_sample(cls, clusters: int | None) -> NullDistribution:
+        """Return the normal for independent rows, and else t on one less than the groups."""
+        return cls(None if clusters is None else max(clusters - 1, 1))
+
     @property
     def name(self) -> str:
         """One word for it."""
@@ -53,6 +58,13 @@ class NullDistribution:
         degrees = self.degrees
         return special.ndtri(level) if degrees is None else special.stdtrit(degrees, level)
 
+    def as_draws(self, count: int) -> Array:
+        """Return the quantiles that this many sorted draws stand for."""
+        levels = np.arange(1, count + 1) / (count + 1)
+        if self.draws is None:
+            return self.quantile(levels)
+        return np.asarray(self.draws[(levels * len(self.draws)).astype(int)])
+
     def critical(self, alpha: float, sign: int) -> float:
         """Return the value that `sign` times the statistic must exceed for a tail below alpha."""
         alpha *= self.share
@@ -62,6 +74,12 @@ class NullDistribution:
         # Rounded, so that a level such as 1 - 0.95 means 0.05.
         passing = min(math.ceil(round(alpha * (1 + count), 9)) - 1, count)
         return float(np.sort(sign * self.draws)[-passing]) + TIE if passing > 0 else math.inf
+
+
+def widest(*draws: Array) -> Array:
+    """Combine sets of sorted draws so that, in either tail, the largest p-value counts."""
+    is_upper = np.arange(len(draws[0])) > len(draws[0]) // 2
+    return np.sort(np.where(is_upper, np.max(draws, axis=0), np.min(draws, axis=0)))
 
 
 @dataclass(frozen=True)
@@ -101,6 +119,10 @@ class Estimate:
     def shifted(self, by: float) -> Estimate:
         """Move the estimate and its interval, and keep its test."""
         return replace(self, value=self.value + by, origin=self.origin + by) if by else self
+
+    def corrected(self, optimism: float) -> Estimate:
+        """Take off what the estimate owes to the choice of its rule, and keep test and interval."""
+        return replace(self, value=self.plain - optimism, optimism=float(optimism))
 
     @property
     def plain(self) -> float:

@@ -2,60 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.design.assignment import Design
 from sigtest.inference.sums import HIGH, HIGH_SCORE, LOW, LOW_SCORE, ONE, SCORE
-
-
-def _high(a: Array) -> Array:
-    return np.maximum(a, 0.0)
-
-
-def _low(a: Array) -> Array:
-    return np.maximum(-a, 0.0)
-
-
-def _outside(a: Array) -> Array:
-    return 1 - _high(a)
-
-
-def _neutral(a: Array) -> Array:
-    return 1 - np.abs(a)
-
-
-def _everyone(a: Array) -> Array:
-    return np.broadcast_to(1.0, len(a))
 
 
 @dataclass(frozen=True)
 class Group:
-    """Each row's weight in a group, and the two sums whose ratio is the group's effect."""
+    """A row's weight in the group is `base + high * max(a, 0) + low * max(-a, 0)`."""
 
-    weights: Callable[[Array], Array]
-    score: Array
-    mass: Array
+    base: int
+    high: int
+    low: int
+
+    def weights(self, a: Array) -> Array:
+        """Return each row's weight."""
+        found = self.base + self.high * np.maximum(a, 0.0)
+        return np.asarray(found + self.low * np.maximum(-a, 0.0) if self.low else found)
+
+    @property
+    def score(self) -> Array:
+        """The sum of its scores, which over its `mass` is its effect."""
+        return self.base * SCORE + self.high * HIGH_SCORE + self.low * LOW_SCORE
+
+    @property
+    def mass(self) -> Array:
+        """The sum of its weights."""
+        return self.base * ONE + self.high * HIGH + self.low * LOW
 
 
 GROUPS = {
-    "subgroup": Group(_high, HIGH_SCORE, HIGH),
-    "outside": Group(_outside, SCORE - HIGH_SCORE, ONE - HIGH),
-    "high": Group(_high, HIGH_SCORE, HIGH),
-    "neutral": Group(_neutral, SCORE - HIGH_SCORE - LOW_SCORE, ONE - HIGH - LOW),
-    "low": Group(_low, LOW_SCORE, LOW),
-    "everyone": Group(_everyone, SCORE, ONE),
+    "subgroup": Group(0, 1, 0),
+    "outside": Group(1, -1, 0),
+    "high": Group(0, 1, 0),
+    "neutral": Group(1, -1, -1),
+    "low": Group(0, 0, 1),
+    "everyone": Group(1, 0, 0),
 }
-
-
-def group_names(heterogeneity: bool, weighted: bool) -> tuple[str, ...]:
-    """List the groups that an analysis reports."""
-    if not heterogeneity:
-        return "subgroup", "everyone", "outside"
-    return ("high", "low", "everyone") if weighted else ("high", "neutral", "low", "everyone")
 
 
 @dataclass(frozen=True)
@@ -65,9 +51,3 @@ class Size:
     rows: int
     treated: int
     control: int
-
-    @classmethod
-    def of(cls, name: str, selected: Array, design: Design) -> Size:
-        """Count the rows that have weight in a named group."""
-        members = GROUPS[name].weights(selected) > 0
-        return cls(int(members.sum()), *design.arm_units(members))

@@ -11,35 +11,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.design.assignment import Design
 from sigtest.inference.contrasts import Contrast
+from sigtest.inference.draws import Redraws, over_draws
 from sigtest.inference.estimate import TIE, Estimate
-from sigtest.inference.sample import TestSample
+from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
-from sigtest.kernels.draws import Assignment, redraw_sums
+from sigtest.kernels.draws import redrawn_sums
 from sigtest.scores.base import ipw_factor, per_effect
-from sigtest.tables.codes import constant_within
 
 _HALVINGS = 20  # find each point to a millionth of a standard error
-
-
-def permutable(design: Design, propensities: Array) -> bool:
-    """Tell whether all units of a stratum had the same propensity, so that any may swap arms."""
-    strata = np.zeros(design.length, int) if design.strata is None else design.strata
-    return constant_within(propensities, strata)
-
-
-def assignment_of(rows: Array, design: Design, propensities: Array) -> Assignment:
-    """Describe how the units with these rows, one for each, got their arms."""
-    strata = np.zeros(len(rows)) if design.strata is None else design.strata[rows]
-    counts = design.stratum_counts.astype(np.int64)
-    coins = np.empty(0) if permutable(design, propensities) else propensities[rows]
-    return Assignment(strata.astype(np.uint32), counts, counts.copy(), coins)
 
 
 @dataclass(frozen=True)
@@ -57,7 +41,7 @@ class Units:
     shifts: Array
 
     @classmethod
-    def of(cls, contrast: Contrast, value: float, sample: TestSample) -> Units:
+    def of(cls, contrast: Contrast, value: float, sample: Sample) -> Units:
         """Add the rows up by unit."""
         design, scores = sample.design, sample.scores
         assert scores.residuals is not None
@@ -71,7 +55,7 @@ class Units:
         return cls(rows, design.arms[rows], scores.propensities[rows], residuals, shifts)
 
 
-def redrawn_statistics(units: Units, estimate: Estimate, sample: TestSample, count: int) -> Array:
+def redrawn_statistics(units: Units, estimate: Estimate, sample: Sample, count: int) -> Array:
     """Return, in order, the observed statistic at the point where it passes each redrawn one."""
     design, p = sample.design, sample.scores.propensities
     assert p is not None
@@ -83,21 +67,20 @@ def redrawn_statistics(units: Units, estimate: Estimate, sample: TestSample, cou
         [pairs * ipw_factor(arm, units.p)[:, None] for arm in (False, True)], 1
     )
 
-    layout = in_either_arm[order], np.cumsum(sizes).astype(np.uint64), sample.masses[present]
-    fill = partial(_fill, layout, assignment_of(units.rows[order], design, p))
-    redrawn = _Statistics.of(sample.draw(fill, (count, 7), len(order)).T, sample)
+    terms, ends, masses = in_either_arm[order], np.cumsum(sizes), sample.masses[present]
 
-    as_observed = pairs * ipw_factor(units.treated, units.p)[:, None]
-    a, b = (np.bincount(groups, terms)[present] for terms in as_observed.T)
-    m = sample.masses[present]
-    sums = np.array([x.sum() for x in (a, b, a * a, a * b, b * b, a * m, b * m)])
-    return _passing_points(_Statistics.of(sums, sample), redrawn, estimate)
+    def sums_under(arms: Array) -> Array:
+        out = np.zeros((9, arms.shape[1]))
+        redrawn_sums(terms, ends, masses, arms, out)
+        return out[:7]
 
-
-def _fill(layout: tuple[Array, ...], assignment: Assignment, random: Array, out: Array) -> None:
-    # Copies, because arrays that crossed a process boundary may be read-only.
-    terms, ends, masses = map(np.array, layout)
-    redraw_sums(terms, ends, masses, Assignment(*map(np.array, assignment)), random, out)
+    observed = sums_under(units.treated[order, None].astype(np.float32))
+    redrawn = over_draws(
+        sums_under, Redraws.of(design, p, units.rows[order]), count, sample.context
+    )
+    return _passing_points(
+        _Statistics.of(observed, sample), _Statistics.of(redrawn, sample), estimate
+    )
 
 
 @dataclass(frozen=True)
@@ -111,7 +94,7 @@ class _Statistics:
     variance_b: Array
 
     @classmethod
-    def of(cls, sums: Array, sample: TestSample) -> _Statistics:
+    def of(cls, sums: Array, sample: Sample) -> _Statistics:
         a, b, aa, ab, bb, am, bm = np.ascontiguousarray(sums)
         return cls(
             a,

@@ -9,14 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.inference.bootstrap import bootstrap_statistics
-from sigtest.inference.distributions import DRAWS, draw_count
-from sigtest.inference.sample import TestSample
+from sigtest.inference.draws import DRAWS, draw_count
+from sigtest.inference.reference import bootstrap_statistics
+from sigtest.inference.sample import Sample
 
 _MOST_RESAMPLED = 5_000  # groups; the sums of more are drawn as normal, with their correlations
 
 
-def step_down(pvalues: Array, errors: Array, sample: TestSample) -> Array:
+def step_down(pvalues: Array, errors: Array, sample: Sample) -> Array:
     """Adjust two-sided p-values. `errors` is laid out as for `bootstrap_statistics`."""
     if len(pvalues) == 1:
         return pvalues
@@ -36,9 +36,9 @@ def step_down(pvalues: Array, errors: Array, sample: TestSample) -> Array:
     return adjusted
 
 
-def _draw_together(errors: Array, sample: TestSample) -> Array:
+def _draw_together(errors: Array, sample: Sample) -> Array:
     groups = int(errors.any(axis=1).sum())
     if groups <= _MOST_RESAMPLED:
-        return bootstrap_statistics(errors, sample, draw_count(groups, sample.alpha, DRAWS))
+        return bootstrap_statistics(errors, sample, draw_count(sample.alpha, DRAWS, groups)).T
     factor = np.linalg.qr(errors, mode="r")
     return np.asarray(sample.context.rng.normal(size=(DRAWS, len(factor))) @ factor)

@@ -8,13 +8,14 @@ therefore measured on all the rows tested, and in each arm alone so that two tai
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.design.assignment import Design
-from sigtest.scores.base import Scores
+from sigtest.design.trial import Trial
+from sigtest.scores.base import Scores, is_binary
 
 _UNLIKE = 2.3  # the z of either rank test from which the arms count as unlike
 # With a long tail a small difference matters, and the samples that mislead also hide it. Less is
@@ -44,9 +45,9 @@ class Tails:
     treated_share: float = 0.5
 
     @classmethod
-    def of(cls, scores: Scores, design: Design, is_binary: bool) -> Tails:
+    def of(cls, scores: Scores, trial: Trial) -> Tails:
         """Measure the tails on all rows."""
-        weights = design.row_weights
+        design, weights = trial.design, trial.design.row_weights
         mean = np.average(scores.values, weights=weights)
         errors = design.unit_sums(weights * (scores.values - mean))
         scale = math.sqrt(np.mean(errors * errors)) or 1.0
@@ -54,7 +55,7 @@ class Tails:
         cubes = errors * errors * errors / len(errors)
         if scores.residuals is None:
             return cls(np.array([0.0, cubes.sum()]), np.zeros(2), math.inf, 0.0)
-        if is_binary:
+        if is_binary(scores.outcome_of(trial)):
             # No tail can hide, so the arms' skews may cancel; and they differ only with the risk.
             z = mean * design.length / (scale * math.sqrt(len(errors)))
             return cls(np.array([0.0, cubes.sum()]), np.zeros(2), 0.0, float(z))
@@ -64,13 +65,6 @@ class Tails:
         within = np.array([_clear_skewness(residuals[arms == arm]) for arm in (False, True)])
         spread, asymmetry = _rank_tests(residuals, arms)
         return cls(np.bincount(treated, cubes, 2), within, spread, asymmetry, float(treated.mean()))
-
-    def joined_by(self, earlier: tuple[float, ...]) -> Tails:
-        """Add the evidence of the training rows' two rank tests, if there is any."""
-        if not earlier:
-            return self
-        spread, asymmetry = (np.array([self.spread, self.asymmetry]) + earlier) / math.sqrt(2)
-        return replace(self, spread=float(spread), asymmetry=float(asymmetry))
 
     @property
     def are_unlike(self) -> bool:
@@ -84,14 +78,14 @@ class Tails:
         """Tell whether an arm's residuals are clearly the more spread out."""
         return (self.spread if arm else -self.spread) > _UNLIKE
 
-    def skew_range(self, shares: Array) -> tuple[float, float]:
-        """Return how far a sum may be skewed to the left and to the right.
+    def skew_range(self, weights: Array, design: Design) -> tuple[float, float]:
+        """Return how far a sum of scores with these row weights may be skewed left and right.
 
-        `shares` is each unit's weight in that sum. If the arms are alike, redraws take care of
-        the skew, and both are zero.
+        If the arms are alike, redraws take care of the skew, and both are zero.
         """
         if not self.are_unlike:
             return 0.0, 0.0
+        shares = design.unit_sums(weights) / design.unit_sums(design.row_weights)
         squares = shares * shares
         parts = self.by_arm * np.sum(squares * shares) / np.sum(squares) ** 1.5
         return float(parts.clip(max=0).sum()), float(parts.clip(min=0).sum())

@@ -58,7 +58,9 @@ def _count_trailing_zeros(context: Any, word: Any) -> Any:
     return numba.int64(numba.uint64), generate
 
 
-def _row(context: Any, builder: Any, signature: Any, arguments: Any, k: int, vector: Any) -> Any:
+def row_pointer(
+    context: Any, builder: Any, signature: Any, arguments: Any, k: int, vector: Any
+) -> Any:
     """Point at a row of the table that is argument k, given its number as the next argument."""
     data = context.make_array(signature.args[k])(context, builder, arguments[k]).data
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[k + 1]])
@@ -69,7 +71,7 @@ def _add_four(context: Any, target: Any, i: Any, source: Any, j: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), 4)
-        places = [_row(context, builder, signature, arguments, k, vector) for k in (0, 2)]
+        places = [row_pointer(context, builder, signature, arguments, k, vector) for k in (0, 2)]
         total = builder.fadd(*(builder.load(place, align=8) for place in places))
         builder.store(total, places[0], align=8)
         return context.get_dummy_value()
@@ -77,26 +79,6 @@ def _add_four(context: Any, target: Any, i: Any, source: Any, j: Any) -> Any:
     return numba.void(target, numba.uint64, source, numba.uint64), generate
 
 
-#: Draws that are handled side by side, as the innermost axis of a table of single floats.
-LANES = 64
-
-
-def _add_lanes(context: Any, target: Any, i: Any, factor: Any, source: Any, j: Any) -> Any:
-    """Do `target[i] += factor * source[j]` for C-ordered tables of lanes, as one vector."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.FloatType(), LANES)
-        places = [_row(context, builder, signature, arguments, k, vector) for k in (0, 3)]
-        first = builder.insert_element(vector(None), arguments[2], ir.IntType(32)(0))
-        factors = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-        old, added = (builder.load(place, align=4) for place in places)
-        builder.store(builder.fadd(old, builder.fmul(factors, added)), places[0], align=4)
-        return context.get_dummy_value()
-
-    return numba.void(target, numba.uint64, numba.float32, source, numba.uint64), generate
-
-
-add_lanes: Any = intrinsic(_add_lanes)
 lowest_bit: Any = intrinsic(_count_trailing_zeros)
 add_row: Any = intrinsic(_add_four)
 
@@ -110,13 +92,6 @@ def table_of_four(rows: int) -> Array:
     space = np.zeros(4 * rows + 4)
     start = -space.ctypes.data % 32 // 8
     return space[start : start + 4 * rows].reshape(rows, 4)
-
-
-def table_of_lanes(rows: int) -> Array:
-    """Allocate zeros for `add_lanes`, starting on a cache line."""
-    space = np.zeros(LANES * rows + 16, np.float32)
-    start = -space.ctypes.data % 64 // 4
-    return space[start : start + LANES * rows].reshape(rows, LANES)
 
 
 @formula

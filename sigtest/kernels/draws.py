@@ -1,68 +1,76 @@
-"""Sums under fresh draws: of the treatment assignment, and of the sample itself."""
+"""Fresh draws, of the treatment assignment and of the sample itself, with a column for each."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.kernels.compiler import kernel, uniform
-
-
-class Assignment(NamedTuple):
-    """How some assignment units get their arms.
-
-    Each is drawn without replacement from its `stratum`, whose `counts` are its units and its
-    treated units; or, if `coins` is not empty, by its own coin. `remaining` is working space.
-    """
-
-    stratum: Array
-    counts: Array
-    remaining: Array
-    coins: Array
+from sigtest.kernels.compiler import formula, kernel, uniform
 
 
 @kernel
-def redraw_sums(
-    terms: Array, ends: Array, masses: Array, assignment: Assignment, random: Array, out: Array
-) -> None:
-    """Fill a row of `out` for each redrawn assignment.
+def permute_arms(strata: Array, left: Array, random: Array, out: Array) -> None:
+    """Write 1 for each treated unit, drawing without replacement within its stratum.
 
-    `terms[unit, arm]` holds a unit's two terms a and b in either arm. Units come sorted by
-    independent group, and a group's last unit is before its place in `ends`. With A and B a
-    group's totals and m its mass, a row holds the sums of A, B, A A, A B, B B, A m and B m.
+    `left` starts with each stratum's treated units in every column, and all its units in one more.
     """
-    strata, counts, remaining, coins = assignment
-    for draw in range(len(out)):
-        for s in range(len(counts)):
-            remaining[s, 0], remaining[s, 1] = counts[s, 0], counts[s, 1]
-        sum_a = sum_b = aa = ab = bb = am = bm = 0.0
-        unit = np.uint64(0)
-        for group in range(len(ends)):
-            a = b = 0.0
-            while unit < ends[group]:
-                if len(coins):
-                    arm = np.uint64(uniform(random) < coins[unit])
-                else:
-                    s = strata[unit]
-                    arm = np.uint64(np.int64(uniform(random) * remaining[s, 0]) < remaining[s, 1])
-                    remaining[s, 0] -= 1
-                    remaining[s, 1] -= np.int64(arm)
-                a, b = a + terms[unit, arm, 0], b + terms[unit, arm, 1]
-                unit += np.uint64(1)
-            sum_a, sum_b = sum_a + a, sum_b + b
-            aa, ab, bb = aa + a * a, ab + a * b, bb + b * b
-            am, bm = am + a * masses[group], bm + b * masses[group]
-        row = out[draw]
-        row[0], row[1], row[2], row[3], row[4], row[5], row[6] = sum_a, sum_b, aa, ab, bb, am, bm
+    width = out.shape[1]
+    for unit in range(len(out)):
+        remaining, row = left[strata[unit]], out[unit]
+        units = remaining[width]
+        for k in range(width):
+            treated = np.int64(uniform(random) * units < remaining[k])
+            remaining[k] -= treated
+            row[k] = treated
+        remaining[width] = units - 1
 
 
 @kernel
-def resample_sums(table: Array, random: Array, out: Array) -> None:
-    """Add to each row of `out` a bootstrap sample of the table's rows."""
-    for draw in range(len(out)):
-        for _ in range(len(table)):
-            pick = np.uint64(np.int64(uniform(random) * len(table)))
-            for k in range(table.shape[1]):
-                out[draw, k] += table[pick, k]
+def resample_counts(random: Array, out: Array) -> None:
+    """Count how often each group is drawn in a bootstrap sample."""
+    for k in range(out.shape[1]):
+        for _ in range(len(out)):
+            out[np.uint64(np.int64(uniform(random) * len(out))), k] += 1
+
+
+@kernel
+def redrawn_sums(terms: Array, ends: Array, masses: Array, arms: Array, out: Array) -> None:
+    """Add up two terms over independent groups, under each column of `arms`.
+
+    `terms[unit, arm]` holds a unit's a and b in either arm. Units come sorted by group, and a
+    group's last unit is before its place in `ends`. With A and B a group's totals and m its mass,
+    the rows of `out` get the sums of A, B, A A, A B, B B, A m and B m. Two more are working space.
+    """
+    unit, a, b = 0, out[7], out[8]
+    for group in range(len(ends)):
+        for k in range(len(a)):
+            a[k] = b[k] = 0
+        while unit < ends[group]:
+            _add_unit(terms[unit, 0, 0], terms[unit, 1, 0], arms[unit], a)
+            _add_unit(terms[unit, 0, 1], terms[unit, 1, 1], arms[unit], b)
+            unit += 1
+        _add_multiple(1.0, a, out[0])
+        _add_multiple(1.0, b, out[1])
+        _add_product(a, a, out[2])
+        _add_product(a, b, out[3])
+        _add_product(b, b, out[4])
+        _add_multiple(masses[group], a, out[5])
+        _add_multiple(masses[group], b, out[6])
+
+
+@formula
+def _add_unit(if_control: float, if_treated: float, treated: Array, out: Array) -> None:
+    for k in range(len(out)):
+        out[k] += if_treated if treated[k] else if_control
+
+
+@formula
+def _add_multiple(factor: float, values: Array, out: Array) -> None:
+    for k in range(len(out)):
+        out[k] += factor * values[k]
+
+
+@formula
+def _add_product(first: Array, second: Array, out: Array) -> None:
+    for k in range(len(out)):
+        out[k] += first[k] * second[k]

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.kernels.compiler import LANES, add_lanes, add_row, helper, kernel, uniform
-from sigtest.kernels.draws import Assignment
+from sigtest.kernels.compiler import add_row, formula, helper, kernel
+from sigtest.kernels.lanes import larger, load, over_root, repeated, store, total
 
-START, STOP, NEGATED = range(3)  # the columns of `Grid.conditions`
+_ROUNDING = 1e-6  # of the whole sample's variance, which single floats cannot resolve
 
 
 class Grid(NamedTuple):
@@ -26,7 +26,7 @@ class Grid(NamedTuple):
 
     codes: Array  # axes by rows
     n_bins: Array
-    conditions: Array
+    conditions: Array  # each a first bin, the bin after the last, and whether it is negated
     first_condition: Array  # of each axis, and one past the last
     pairs: Array
     first_rule: Array  # of each pair, and one past the last
@@ -34,19 +34,26 @@ class Grid(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """Working space for one pair: its cells, one condition's strip of them, and its rules."""
+    """Working space: the rows' terms, and one pair's cells, a strip of them, and its rules."""
 
+    rows: Array
     cells: Array
     strip: Array
     rules: Array
 
 
 class Terms(NamedTuple):
-    """In a draw, row i adds `values[i] * factors[owner[i], draw]` to a sum."""
+    """In a draw, row i adds `base[i] + slope[i] * drawn[owner[i]]` to a sum."""
 
-    values: Array
-    factors: Array
+    base: Array
+    slope: Array
     owner: Array
+
+    @classmethod
+    def of(cls, base: Array | float, slope: Array, owner: Array) -> Terms:
+        """Convert to the kernel's types."""
+        base = np.full(len(slope), base, np.float32)
+        return cls(base, slope.astype(np.float32), owner.astype(np.uint64))
 
 
 class Rules(NamedTuple):
@@ -54,182 +61,134 @@ class Rules(NamedTuple):
 
     With T and V the same over all rows, and the `share` 0 unless effects are compared,
 
-        z = offset + scale (S - share T) / sqrt(max((1 - 2 share) Q + share^2 V, floor))
+        z = offset + scale (S - share T) / sqrt((1 - 2 share) Q + share^2 V)
 
     A rule with a `scale` of 0 is no candidate. With `either_side`, |z| counts.
     """
 
     scale: Array
-    floor: Array
     share: Array
     offset: Array
     either_side: bool
 
 
-class Maxima(NamedTuple):
-    """By family and draw, the largest z and its part that is noise; by rule, its squared noise."""
-
-    z: Array
-    noise: Array
-    squares: Array
-
-
 @kernel
-def rule_sums(grid: Grid, stats: Array, tables: Tables, pairs: Array, out: Array) -> None:
+def rule_sums(grid: Grid, tables: Tables, pairs: Array, out: Array) -> None:
     """Add up the rows' four numbers over each rule of the listed pairs."""
+    rows, cells, strip, _ = tables
     for pair in pairs:
-        first, second = grid.codes[grid.pairs[pair, 0]], grid.codes[grid.pairs[pair, 1]]
-        width = _clear(grid, pair, tables.cells)
+        a, b = grid.pairs[pair, 0], grid.pairs[pair, 1]
+        height, width = grid.n_bins[a] + 1, grid.n_bins[b] + 1
+        for cell in range(height * width):
+            for k in range(4):
+                cells[cell, k] = 0
+        first, second = grid.codes[a], grid.codes[b]
         for i in range(len(first)):
-            add_row(tables.cells, _cell(first[i], second[i], width), stats, np.uint64(i))
-        _sum_rules(grid, pair, tables)
-        for rule in range(grid.first_rule[pair + 1] - grid.first_rule[pair]):
-            for k in range(stats.shape[1]):
-                out[grid.first_rule[pair] + rule, k] = tables.rules[rule, k]
+            add_row(cells, _cell(first[i], second[i], width), rows, np.uint64(i))
+        for cell in range(width, height * width):
+            if cell % width:
+                add_row(cells, np.uint64(cell), cells, np.uint64(cell - 1))
+        for cell in range(width, height * width):
+            add_row(cells, np.uint64(cell), cells, np.uint64(cell - width))
+        rule = grid.first_rule[pair]
+        for one in range(grid.first_condition[a], grid.first_condition[a + 1]):
+            start, stop, negated = grid.conditions[one]
+            for j in range(width):
+                for k in range(4):
+                    run = cells[stop * width + j, k] - cells[start * width + j, k]
+                    strip[j, k] = cells[(height - 1) * width + j, k] - run if negated else run
+            for other in range(grid.first_condition[b], grid.first_condition[b + 1]):
+                low, high, outside = grid.conditions[other]
+                for k in range(4):
+                    run = strip[high, k] - strip[low, k]
+                    out[rule, k] = strip[width - 1, k] - run if outside else run
+                rule += 1
 
 
 @kernel
-def largest_statistics(
+def search_draws(
     grid: Grid,
+    drawn: Array,
     terms: tuple[Terms, Terms],
     rules: Rules,
     tables: tuple[Tables, Tables],
-    out: Maxima,
+    largest: Array,
+    squares: Array,
 ) -> None:
-    """Find each family's largest z in one block of draws.
+    """Find each family's `largest` z in a block of draws, and add up any `squares` of each rule's.
 
     `terms` and `tables` are those of the sums and of their variances. Without terms for the
-    variances, each is its floor.
+    variances, z has no root in it.
     """
     sums, variances = tables
+    is_studentized = len(terms[1].base) > 0
+    everyone = _write_rows(terms[0], drawn, sums.rows)
+    whole = _write_rows(terms[1], drawn, variances.rows)
+    floor = repeated(_ROUNDING) * whole + repeated(1e-30)
     for pair in range(len(grid.pairs)):
-        last = _sum_draws(grid, pair, terms[0], sums)
-        if len(terms[1].values):
-            _sum_draws(grid, pair, terms[1], variances)
-        best, kept = out.z[grid.family[pair]], out.noise[grid.family[pair]]
-        all_sums, all_variances = sums.cells[last], variances.cells[last]
-        for own in range(grid.first_rule[pair + 1] - grid.first_rule[pair]):
-            rule = grid.first_rule[pair] + own
-            scale, floor, share = rules.scale[rule], rules.floor[rule], rules.share[rule]
-            if scale == 0:
+        _sum_rules(grid, pair, sums)
+        if is_studentized:
+            _sum_rules(grid, pair, variances)
+        best, first = load(largest, grid.family[pair]), grid.first_rule[pair]
+        for rule in range(first, grid.first_rule[pair + 1]):
+            if rules.scale[rule] == 0:
                 continue
-            total, variance, noise = sums.rules[own], variances.rules[own], sums.strip[0]
-            inside, outside = np.float32(1) - share - share, share * share
-            for k in range(LANES):
-                spread = np.sqrt(max(inside * variance[k] + outside * all_variances[k], floor))
-                noise[k] = scale * (total[k] - share * all_sums[k]) / spread
-            _keep_largest(noise, rules.offset[rule], np.float32(1), best, kept)
+            share = rules.share[rule]
+            z = load(sums.rules, rule - first) - repeated(share) * everyone
+            if is_studentized:
+                inside = repeated(1 - 2 * share) * load(variances.rules, rule - first)
+                z = over_root(z, larger(inside + repeated(share * share) * whole, floor))
+            z = repeated(rules.offset[rule]) + repeated(rules.scale[rule]) * z
+            best = larger(z, best)
             if rules.either_side:
-                _keep_largest(noise, rules.offset[rule], np.float32(-1), best, kept)
-            if len(out.squares):
-                for k in range(LANES):
-                    out.squares[rule] += noise[k] * noise[k]
+                best = larger(repeated(0) - z, best)
+            if len(squares):
+                squares[rule] += total(z * z)
+        store(largest, grid.family[pair], best)
 
 
 @helper
-def _keep_largest(
-    noise: Array, offset: np.float32, side: np.float32, best: Array, kept: Array
-) -> None:
-    for k in range(LANES):
-        z, so_far, its_noise = side * (offset + noise[k]), best[k], kept[k]
-        best[k] = z if z > so_far else so_far
-        kept[k] = side * noise[k] if z > so_far else its_noise
-
-
-@helper
-def _sum_draws(grid: Grid, pair: int, terms: Terms, tables: Tables) -> int:
-    """Sum a block of draws over the pair's rules. Return the cell with the sum over all rows."""
-    a, b = grid.pairs[pair, 0], grid.pairs[pair, 1]
-    first, second, width = grid.codes[a], grid.codes[b], _clear(grid, pair, tables.cells)
-    cells, (values, factors, owner) = tables.cells, terms
-    for i in range(len(first)):
-        add_lanes(cells, _cell(first[i], second[i], width), values[i], factors, owner[i])
-    _sum_rules(grid, pair, tables)
-    return (grid.n_bins[a] + 1) * width - 1
-
-
-@helper
-def _cell(first: int, second: int, width: int) -> np.uint64:
-    """Place a pair of bins. The table's first row and column stay zero, for the running sums."""
-    return np.uint64((np.int64(first) + 1) * width + np.int64(second) + 1)
-
-
-@helper
-def _clear(grid: Grid, pair: int, cells: Array) -> int:
-    width = grid.n_bins[grid.pairs[pair, 1]] + 1
-    for cell in range((grid.n_bins[grid.pairs[pair, 0]] + 1) * width):
-        row = cells[cell]
-        for k in range(len(row)):
-            row[k] = 0
-    return width
+def _write_rows(terms: Terms, drawn: Array, rows: Array) -> Array:
+    """Write what each row adds in each draw, and return the sum over all rows."""
+    everyone = repeated(0)
+    for i in range(len(terms.base)):
+        term = repeated(terms.base[i]) + repeated(terms.slope[i]) * load(drawn, terms.owner[i])
+        store(rows, i, term)
+        everyone = everyone + term
+    return everyone
 
 
 @helper
 def _sum_rules(grid: Grid, pair: int, tables: Tables) -> None:
-    """Turn the cells into running sums in both directions, and those into each rule's sum."""
-    cells, strip, rules = tables
+    """Fill the pair's cells, turn them into running sums both ways, and those into rules' sums."""
+    rows, cells, strip, rules = tables
     a, b = grid.pairs[pair, 0], grid.pairs[pair, 1]
     height, width = grid.n_bins[a] + 1, grid.n_bins[b] + 1
-    for cell in range(width, height * width):
-        if cell % width:
-            _add(cells[cell], cells[cell - 1])
-    for cell in range(width, height * width):
-        _add(cells[cell], cells[cell - width])
+    for cell in range(height * width):
+        store(cells, cell, repeated(0))
+    first, second = grid.codes[a], grid.codes[b]
+    for i in range(len(first)):
+        place = _cell(first[i], second[i], width)
+        store(cells, place, load(cells, place) + load(rows, i))
+    for line in range(1, height):
+        so_far = repeated(0)
+        for cell in range(line * width + 1, (line + 1) * width):
+            so_far = so_far + load(cells, cell)
+            store(cells, cell, so_far + load(cells, cell - width))
     rule = 0
-    for first in range(grid.first_condition[a], grid.first_condition[a + 1]):
-        start, stop, negated = grid.conditions[first]
+    for one in range(grid.first_condition[a], grid.first_condition[a + 1]):
+        start, stop, negated = grid.conditions[one]
         for j in range(width):
-            ends = cells[start * width + j], cells[stop * width + j]
-            _between(ends[0], ends[1], cells[(height - 1) * width + j], negated, strip[j])
-        for second in range(grid.first_condition[b], grid.first_condition[b + 1]):
-            low, high, outside = grid.conditions[second]
-            _between(strip[low], strip[high], strip[width - 1], outside, rules[rule])
+            run = load(cells, stop * width + j) - load(cells, start * width + j)
+            store(strip, j, load(cells, (height - 1) * width + j) - run if negated else run)
+        for other in range(grid.first_condition[b], grid.first_condition[b + 1]):
+            low, high, outside = grid.conditions[other]
+            run = load(strip, high) - load(strip, low)
+            store(rules, rule, load(strip, width - 1) - run if outside else run)
             rule += 1
 
 
-@helper
-def _add(target: Array, source: Array) -> None:
-    for k in range(len(target)):
-        target[k] += source[k]
-
-
-@helper
-def _between(start: Array, stop: Array, end: Array, negated: int, out: Array) -> None:
-    if negated:
-        for k in range(len(out)):
-            out[k] = end[k] - (stop[k] - start[k])
-    else:
-        for k in range(len(out)):
-            out[k] = stop[k] - start[k]
-
-
-@kernel
-def redraw_factors(assignment: Assignment, p: Array, random: Array, out: Array) -> None:
-    """Write W / p - (1 - W) / (1 - p) for each unit, in a block of redrawn assignments.
-
-    Here `assignment.remaining` has a column for each draw's treated units, and one for all units.
-    """
-    strata, counts, remaining, coins = assignment
-    for s in range(len(counts)):
-        for k in range(LANES):
-            remaining[s, k] = counts[s, 1]
-        remaining[s, LANES] = counts[s, 0]
-    for unit in range(len(out)):
-        left, row = remaining[strata[unit]], out[unit]
-        if_control, if_treated = -1 / (1 - p[unit]), 1 / p[unit]
-        for k in range(LANES):
-            if len(coins):
-                treated = np.int64(uniform(random) < coins[unit])
-            else:
-                treated = np.int64(uniform(random) * left[LANES] < left[k])
-            left[k] -= treated
-            row[k] = if_control + treated * (if_treated - if_control)
-        left[LANES] -= 1
-
-
-@kernel
-def resample_counts(random: Array, out: Array) -> None:
-    """Count how often each group is drawn, in a block of bootstrap samples."""
-    for k in range(LANES):
-        for _ in range(len(out)):
-            out[np.uint64(np.int64(uniform(random) * len(out))), k] += 1
+@formula
+def _cell(first: int, second: int, width: int) -> np.uint64:
+    """Place a pair of bins. The table's first row and column stay zero, for the running sums."""
+    return np.uint64((np.int64(first) + 1) * width + np.int64(second) + 1)

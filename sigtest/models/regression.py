@@ -67,18 +67,21 @@ class Regressions:
     def mean(self, target: Array, weights: Array) -> CrossFit:
         """Fit a constant."""
         totals, mass = np.bincount(self.folds, weights * target), np.bincount(self.folds, weights)
-        mean = float(totals.sum() / mass.sum())
-        others = (totals.sum() - totals) / (mass.sum() - mass) if len(mass) > 1 else totals / mass
-        return self.by_folds(CrossFit(Blend(mean), others[self.folds]), target, weights)
+        fit = CrossFit(Blend(float(totals.sum() / mass.sum())), self._others_mean(target, weights))
+        return self.by_folds(fit, target, weights)
 
     def by_folds(self, fit: CrossFit, target: Array, weights: Array) -> CrossFit:
         """Finish a fit whose values came from the other `folds`, by giving them any common mean."""
         if not self.common_mean or not self.folds.any():
             return fit
-        deviations = weights * (target - np.average(target, weights=weights))
-        totals, mass = np.bincount(self.folds, deviations), np.bincount(self.folds, weights)
-        others = (totals.sum() - totals) / (mass.sum() - mass)
-        return replace(fit, out_of_fold=fit.out_of_fold - others[self.folds])
+        excess = self._others_mean(target - np.average(target, weights=weights), weights)
+        return replace(fit, out_of_fold=fit.out_of_fold - excess)
+
+    def _others_mean(self, target: Array, weights: Array) -> Array:
+        """Give each row the mean of the other folds, or of its own if there is no other."""
+        totals, mass = np.bincount(self.folds, weights * target), np.bincount(self.folds, weights)
+        others = (totals.sum() - totals) / (mass.sum() - mass) if len(mass) > 1 else totals / mass
+        return np.asarray(others[self.folds])
 
     def linear(self, target: Array, weights: Array, sparse: bool = True) -> CrossFit:
         """Fit a regularized linear model."""

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sigtest.errors import Notes, SigtestError, brief, listing
-from sigtest.evaluation.testing import compare_sides
 from sigtest.inference.estimate import Estimate, RatioEstimate
 from sigtest.models.base import predict
 from sigtest.report.lines import hazard_ratio, shown_arms
+from sigtest.rules.policy import compare_sides
 from sigtest.rules.profile import profile_means
 from sigtest.state import TERMS, AnalysisState, Details, Subgroup
 from sigtest.tables.columns import read_column

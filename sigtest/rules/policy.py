@@ -13,6 +13,7 @@ from sigtest.errors import Notes, SigtestError, listing
 from sigtest.formula.encoder import Encoder
 from sigtest.models.base import Model, predict
 from sigtest.rules.boxes import BoxRule
+from sigtest.rules.profile import ProfileRow, profile_rows
 from sigtest.rules.sql import SqlWriter
 from sigtest.rules.sql_values import as_number, identifier
 from sigtest.rules.words import box_words, exception_words
@@ -83,6 +84,15 @@ def with_reference(
         return trial
     used = frame if len(trial) == len(frame) else frame.iloc[trial.rows]
     return replace(trial, reference=reference.assign(used, notes))
+
+
+def compare_sides(
+    policy: Policy, features: Features, selected: Array, weights: Array
+) -> tuple[ProfileRow, ...]:
+    """Profile the rule's two sides, given the model's value and a sample weight for each row."""
+    inside = np.maximum(selected, 0)
+    other = np.maximum(-selected, 0) if policy.heterogeneity else 1 - inside
+    return profile_rows(features, inside * weights, other * weights)
 
 
 def rule_features(trial: Trial, reference: Reference | None) -> Features:

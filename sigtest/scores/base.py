@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -42,8 +42,8 @@ class Scores:
     `values` is `ipw_factor` times `residuals`. Where treatment does nothing, a row's residual
     is the same in either arm, so it is what a redraw of the assignment holds fixed. Scores
     that the user computed have neither residuals nor propensities. Doubly robust scores also
-    have the `effects` that their outcome models expect. If `pseudo`-outcomes stand in for
-    censored ones, the residuals depend on the arm, and no redraw can hold them fixed.
+    have the `effects` that their outcome models expect. Where `pseudo`-outcomes stand in for
+    censored ones, a residual `depends_on_arm`, and no redraw can hold it fixed.
     """
 
     values: Array
@@ -51,11 +51,21 @@ class Scores:
     propensities: Array | None = None
     effects: Array | None = None
     pseudo: PseudoOutcomes | None = None
+    depends_on_arm: bool = False
 
     @property
     def can_redraw(self) -> bool:
         """Whether the scores under another assignment are known, if treatment does nothing."""
-        return self.residuals is not None and self.pseudo is None
+        return self.residuals is not None and not self.depends_on_arm
+
+    def of_pseudo_outcomes(self, pseudo: PseudoOutcomes | None) -> Scores:
+        """Record the pseudo-outcomes that these are the scores of, if there are any."""
+        return replace(self, pseudo=pseudo, depends_on_arm=pseudo is not None)
+
+    def with_propensities(self, treated: Array, p: Array) -> Scores:
+        """Weight the same residuals by other propensities."""
+        assert self.residuals is not None
+        return replace(self, values=ipw_factor(treated, p) * self.residuals, propensities=p)
 
     def outcome_of(self, trial: Trial) -> Array:
         """Return the outcome that these scores of the trial were made from."""
@@ -63,7 +73,9 @@ class Scores:
 
     def take(self, rows: Array) -> Scores:
         """Select rows by position."""
-        arrays = {name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
         return replace(self, **arrays, pseudo=self.pseudo and self.pseudo.take(rows))
 
     def times(self, factor: Array | float) -> Scores:
@@ -104,6 +116,15 @@ class Recipe:
         if self.offsets is None:
             return large_strata(trial), trial.outcome
         return (), trial.outcome - self.offsets
+
+
+def mirrors_arms(scorer: Scorer, design: Design) -> bool:
+    """Tell whether the scores of the rows that a scorer was fitted to overstate the effect.
+
+    With a fixed number treated, the arms of a stratum's other rows mirror a row's own. A centering
+    from those rows then adds a part of the effect to the row's score.
+    """
+    return bool(scorer.strata) or design.divides_strata
 
 
 @dataclass(frozen=True)

@@ -32,13 +32,13 @@ class CensoredScorer(Scorer):
         """Center the pseudo-outcomes."""
         complete, pseudo = completed(trial, context)
         scorer, scores = _usual(recipe.propensity).fit(complete, recipe, context)
-        return cls(**vars(scorer)), replace(scores, pseudo=pseudo)
+        return cls(**vars(scorer)), scores.of_pseudo_outcomes(pseudo)
 
     def score(self, trial: Trial, context: Context) -> Scores:
         """Center these rows' own pseudo-outcomes by the training rows' models."""
         complete, pseudo = completed(trial, context)
         scorer = _usual(self.propensity)(**vars(self))
-        return replace(scorer.score(complete, context), pseudo=pseudo)
+        return scorer.score(complete, context).of_pseudo_outcomes(pseudo)
 
 
 def completed(trial: Trial, context: Context) -> tuple[Trial, PseudoOutcomes | None]:

@@ -15,7 +15,7 @@ from sigtest.models.foreign import cross_fit
 from sigtest.models.regression import Regressions
 
 _MOST_ROWS = 100_000  # more no longer make the built-in centering noticeably better
-_FEWEST_GROUPS = 100  # a sample of the rows keeps this many clusters, however large they are
+_KEPT_GROUPS = 100  # a sample of the rows keeps this many clusters, however large they are
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Centering:
         if len(target) <= _MOST_ROWS or self.name == "mean":
             return self._built_in(rows, target, weights)
 
-        share = max(_MOST_ROWS / len(target), min(_FEWEST_GROUPS / rows.design.n_groups, 1.0))
+        share = max(_MOST_ROWS / len(target), min(_KEPT_GROUPS / rows.design.n_groups, 1.0))
         some = np.flatnonzero(draw_sample(rows.design, share, False, rows.context.rng))
         fit, description = self._built_in(rows.take(some), target[some], weights[some])
         values = predict(fit.model, rows.features, rows.context.workers)

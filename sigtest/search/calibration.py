@@ -18,6 +18,7 @@ from sigtest.arrays import Array
 #: more. Only their ratios matter. Everyone has enough to stay nearly as strong as the overall test
 #: alone, and the last has most: where noise differs clearly, the best subgroup is a quiet one.
 SHARES = np.array([0.4, 0.35, 0.25, 0.3, 0.8])
+_LARGEST_Z = 1e3  # stands for an infinite one, of a draw without any variance
 _FITTED_TAIL = 0.05  # where a family's p-value is matched to its draws
 
 
@@ -35,6 +36,7 @@ class Calibration:
     @classmethod
     def of(cls, maxima: list[Array]) -> Calibration:
         """Calibrate by one or more kinds of draw, each a table of families by draws."""
+        maxima = [np.minimum(x, _LARGEST_Z) for x in maxima]
         is_searched = np.isfinite(maxima[0]).all(axis=1)
         quantiles = np.full(len(SHARES), np.inf)  # so that a family without rules never wins
         upper = [np.quantile(x[is_searched], 1 - _FITTED_TAIL, axis=1) for x in maxima]
@@ -51,7 +53,3 @@ class Calibration:
         """Return the draws as the z that a rule of this family needs to match each of them."""
         log_tail = np.minimum(-self.best - self.handicaps[family], -1e-12)
         return np.asarray(-ndtri_exp(log_tail))
-
-    def pvalue(self, z: float, family: int) -> float:
-        """Return the adjusted p-value of a rule."""
-        return (1 + int(np.sum(self.draws(family) >= z))) / (1 + len(self.best))

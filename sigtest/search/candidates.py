@@ -11,7 +11,8 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.kernels.compiler import table_of_four
-from sigtest.kernels.search import Grid, Tables, rule_sums
+from sigtest.kernels.lanes import table_of_lanes
+from sigtest.kernels.search import Grid, Rules, Tables, Terms, rule_sums, search_draws
 from sigtest.rules.boxes import Condition
 from sigtest.search.axes import Axis, Bins
 from sigtest.tables.features import Features
@@ -24,6 +25,7 @@ _FINE_CUTS, _COARSE_CUTS = 12, 6  # finer ones give nearly the same rules, at a 
 _OUTERMOST = 0.12  # the quantile of the first cut, so that rounding leaves a tenth of the rows
 MOST_PAIRED = 45  # covariates, which make about a thousand pairs
 _TASKS = 16
+_NO_TERMS = Terms.of(0.0, np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,9 @@ class Candidates:
         """Each rule's family."""
         return np.repeat(self.grid.family, np.diff(self.grid.first_rule))
 
-    @property
-    def table_sizes(self) -> tuple[int, int, int]:
-        """The rows that the kernels' working tables need."""
-        side = int(self.grid.n_bins.max()) + 1
-        return side * side, side, int(np.diff(self.grid.first_rule).max())
+    def grid_of(self, rows: Array) -> Grid:
+        """Lay out some of the rows."""
+        return self.grid._replace(codes=np.ascontiguousarray(self.grid.codes[:, rows]))
 
     def conditions(self, rule: int) -> tuple[Condition, ...]:
         """Return what a rule means, with one condition for each covariate."""
@@ -104,20 +104,56 @@ class Candidates:
             merged[condition.feature] = earlier.both(condition) if earlier else condition
         return tuple(merged.values())
 
-    def sums(self, columns: Sequence[Array | float], workers: Workers) -> Array:
-        """Add up each of at most four columns over each rule: columns by rules."""
-        grid = self.grid
-        stats, out = table_of_four(grid.codes.shape[1]), np.empty((len(self.families), 4))
-        for k, column in enumerate(columns):
-            stats[:, k] = column
+    def sums(
+        self, columns: Sequence[Array | float], workers: Workers, grid: Grid | None = None
+    ) -> Array:
+        """Add up each column over each rule: columns by rules."""
+        grid, found = grid or self.grid, [np.empty((0, len(self.families)))]
+        for start in range(0, len(columns), 4):
+            rows, out = table_of_four(grid.codes.shape[1]), np.empty((len(self.families), 4))
+            for k, column in enumerate(columns[start : start + 4]):
+                rows[:, k] = column
 
-        def add_up(pairs: Array) -> None:
-            rule_sums(grid, stats, Tables(*map(table_of_four, self.table_sizes)), pairs, out)
+            def add_up(pairs: Array, rows: Array = rows, out: Array = out) -> None:
+                rule_sums(grid, Tables(rows, *map(table_of_four, self._table_sizes)), pairs, out)
 
-        tasks = np.array_split(np.arange(len(grid.pairs)), _TASKS if stats.size > 10**5 else 2)
-        for _ in workers.map(add_up, tasks, "Adding up rules"):
-            pass
-        return out.T[: len(columns)]
+            tasks = np.array_split(np.arange(len(grid.pairs)), _TASKS if rows.size > 10**5 else 1)
+            for _ in workers.map(add_up, tasks, "Adding up rules"):
+                pass
+            found.append(out.T)
+        return np.concatenate(found)[: len(columns)]
+
+    def rules(self, scale: Array, share: Array, either_side: bool = False) -> Rules:
+        """Describe the rules' statistics to the kernel."""
+        scale, share = scale.astype(np.float32), share.astype(np.float32)
+        return Rules(scale, share, np.zeros_like(scale), either_side)
+
+    def largest(
+        self, grid: Grid, drawn: Array, sums: Terms, variances: Terms | None, rules: Rules
+    ) -> Array:
+        """Return each family's largest statistic in a block of draws."""
+        return self._search(grid, drawn, (sums, variances or _NO_TERMS), rules, 0)[0]
+
+    def squares(self, grid: Grid, drawn: Array, sums: Terms, rules: Rules) -> Array:
+        """Add up the squares of each rule's sums over a block of draws."""
+        return self._search(grid, drawn, (sums, _NO_TERMS), rules, len(self.families))[1]
+
+    def _search(
+        self, grid: Grid, drawn: Array, terms: tuple[Terms, Terms], rules: Rules, n_squares: int
+    ) -> tuple[Array, Array]:
+        first, second = (
+            Tables(*map(table_of_lanes, (len(x.base), *self._table_sizes))) for x in terms
+        )
+        largest, squares = table_of_lanes(len(FAMILIES)) - np.inf, np.zeros(n_squares)
+        drawn = drawn.astype(np.float32, copy=False)
+        search_draws(grid, drawn, terms, rules, (first, second), largest, squares)
+        return largest, squares
+
+    @cached_property
+    def _table_sizes(self) -> tuple[int, int, int]:
+        """The rows that the working tables of cells, of a strip and of rules need."""
+        side = int(self.grid.n_bins.max()) + 1
+        return side * side, side, int(np.diff(self.grid.first_rule).max())
 
 
 def prognostic_covariates(features: Features, outcome: Array) -> list[int]:

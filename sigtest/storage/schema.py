@@ -18,7 +18,6 @@ from sigtest.formula.encoder import Encoder, Source
 from sigtest.formula.variables import Variable
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
 from sigtest.inference.groups import Size
-from sigtest.inference.subgroups import Estimates
 from sigtest.models.base import Blend
 from sigtest.models.linear import Linear
 from sigtest.models.links import Cut, Only, PowerTransform, Ratio
@@ -38,6 +37,7 @@ from sigtest.state import (
     Counts,
     Curve,
     Details,
+    Estimates,
     Plan,
     SecondaryOutcome,
     Subgroup,
@@ -115,8 +115,7 @@ RECORDS = (
     Record(
         "fitted", TrainedAnalysis,
         "plan", "reader", "scorer", Field("selector", "policy"), "method", "settings", "training",
-        "checksums", "notes", Field("unlike_arms", default=()),
-        Field("secondary_scorers", default=()),
+        "checksums", "notes", Field("secondary_scorers", default=()),
     ),
     Record(
         "plan", Plan,

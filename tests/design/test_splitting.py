@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from sigtest import SigtestError
 from sigtest.design.assignment import Design
-from sigtest.design.splitting import draw_folds, draw_holdout, draw_sample, redraw_treatment
+from sigtest.design.splitting import draw_folds, draw_holdout, draw_sample
+from sigtest.inference.draws import Redraws
 from sigtest.tables.codes import constant_within, renumber
 
 
@@ -21,7 +22,10 @@ def test_splits_folds_samples_and_redraws_respect_the_design(seed, clusters, n_s
     treated = (rng.random(200) < 0.4)[unit]
     design = Design.detect(len(unit), treated, strata, unit if clusters else None, None)
     groups = unit if design.groups is None else design.groups
-    held, redrawn = draw_holdout(design, 0.5, rng), redraw_treatment(design, None, rng)
+    held, redrawn = (
+        draw_holdout(design, 0.5, rng),
+        Redraws.of(design, design.treated_share())(seed, 1)[unit, 0],
+    )
     for part in (held, draw_folds(design, 5, rng), draw_sample(design, 1.0, True, rng)):
         assert constant_within(part, groups)
     units = pd.DataFrame({"s": strata, "w": treated, "held": held, "again": redrawn, "u": unit})

@@ -10,8 +10,8 @@ from helpers import FORMULA, fit, trial
 from inputs import quick, refused
 
 from sigtest import SigtestWarning, simulation
+from sigtest.checks.overlap import checksum
 from sigtest.errors import Notes, quietly, warn
-from sigtest.evaluation.overlap import checksum
 
 
 @pytest.mark.parametrize(

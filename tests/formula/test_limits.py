@@ -1,6 +1,7 @@
 """Oversized input is refused at once, and large real input works."""
 
-import time
+import cProfile
+import pstats
 import tracemalloc
 
 import numpy as np
@@ -20,6 +21,13 @@ def wide():
     w = np.arange(120) % 2
     y = 20 * w * np.sign(frame.x1999) + rng.normal(size=120)
     return pd.concat([frame, pd.DataFrame({"w": w, "y": y})], axis=1)
+
+
+@pytest.fixture(scope="module")
+def calls_for_a_long_formula(wide):
+    with cProfile.Profile() as work:
+        read(f"y ~ {added(300)}", wide)
+    return pstats.Stats(work).total_calls
 
 
 def added(count):
@@ -51,11 +59,11 @@ OVERSIZED = {
 
 
 @pytest.mark.parametrize("kind", OVERSIZED)
-def test_an_oversized_formula_is_refused_at_once(wide, kind):
-    start = time.process_time()
-    with refused("limit") as caught:
+def test_an_oversized_formula_is_refused_at_once(wide, calls_for_a_long_formula, kind):
+    """Refusing takes at most ten times the function calls of reading 300 sound terms."""
+    with cProfile.Profile() as work, refused("limit") as caught:
         read(f"y ~ {OVERSIZED[kind]}", wide)
-    assert time.process_time() - start < 1.5
+    assert pstats.Stats(work).total_calls < 10 * calls_for_a_long_formula
     assert len(str(caught.value)) < 400
 
 

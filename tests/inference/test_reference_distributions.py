@@ -4,19 +4,15 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import clustered, fit, paired, trial
+from helpers import clustered, fit, paired, sample_of, trial
 from scipy import stats
 from scipy.special import expit
 
 from sigtest import SigtestWarning
-from sigtest.context import Context
-from sigtest.design.assignment import Design
-from sigtest.inference import distributions, subgroups
-from sigtest.inference.bootstrap import bootstrap_statistics
-from sigtest.inference.sample import TestSample
-from sigtest.inference.subgroups import evaluate_rule
-from sigtest.scores.base import Scores
-from sigtest.scores.weighted import weighted_scores
+from sigtest.estimates.effects import RuleOnRows, group_effect
+from sigtest.inference import reference
+from sigtest.inference.draws import DRAWS
+from sigtest.inference.reference import bootstrap_statistics
 
 
 def test_matched_pairs_give_the_paired_t_test():
@@ -39,7 +35,7 @@ def test_randomization_equals_enumerating_the_pairs():
 
 @pytest.mark.parametrize("kind", ["rows", "clusters", "chances"])
 def test_randomization_equals_a_plain_simulation(kind, monkeypatch):
-    monkeypatch.setattr(distributions, "widest", lambda redrawn, *_: redrawn)
+    monkeypatch.setattr(reference, "widest", lambda redrawn, *_: redrawn)
     rng, data = np.random.default_rng(1), trial(160, effect=0).assign(size=lambda d: 1 + d.x2**2)
     data["g"] = np.arange(160) // (4 if kind == "clusters" else 1)
     data["p"] = expit(1 + data.x1) if kind == "chances" else 0.75
@@ -60,19 +56,18 @@ def test_randomization_equals_a_plain_simulation(kind, monkeypatch):
     assert result.pvalue == pytest.approx(np.mean(z >= result.statistic), abs=0.02)
 
 
-def fixed_rule(y, w, inference="auto", seed=0):
+def fixed_rule(y, w, inference="auto", seed=0, draws=DRAWS):
     """Test everyone, with no centering."""
-    scores = weighted_scores(y, 0.0, w, np.full(len(y), w.mean()))
-    sample = TestSample(scores, Design(len(y), w), inference, 0.05, Context(seed).stage(0))
-    return evaluate_rule(np.ones(len(y)), ("subgroup",), sample.unnoted()).effect
+    return RuleOnRows.everyone(sample_of(y, w, inference, seed)).calibrated("subgroup", draws)
 
 
-def test_redraws_stay_valid_when_the_small_arm_is_noisier(monkeypatch):
+def test_redraws_stay_valid_when_the_small_arm_is_noisier():
     """Plain permutation rejects about 10% of these."""
-    monkeypatch.setattr(subgroups, "DRAWS", 999)
     rng, w = np.random.default_rng(0), np.arange(100) >= 10
     outcomes = np.where(w, 1, 5) * rng.normal(size=(1000, 100))
-    rejected = [fixed_rule(y, w, seed=k).pvalue(1) < 0.05 for k, y in enumerate(outcomes)]
+    rejected = [
+        fixed_rule(y, w, seed=k, draws=999).pvalue(1) < 0.05 for k, y in enumerate(outcomes)
+    ]
     assert 0.025 < np.mean(rejected) < 0.065
 
 
@@ -106,22 +101,19 @@ def test_the_bootstrap_equals_a_plain_one():
     rng = np.random.default_rng(0)
     errors = rng.lognormal(size=(40, 2))
     errors -= errors.mean(axis=0)
-    sample = TestSample(Scores(errors[:, 0]), Design(40), "auto", 0.05, Context())
+    sample = sample_of(errors[:, 0])
     plain = stats.ttest_1samp(errors[rng.integers(40, size=(20_000, 40))], 0, axis=1).statistic
-    found = bootstrap_statistics(errors, sample, 20_000)
+    found = bootstrap_statistics(errors, sample, 20_000).T
     for column in range(2):
         assert stats.ks_2samp(found[:, column], plain[:, column]).statistic < 0.02
 
 
-def test_a_long_tail_in_one_arm_is_allowed_for(monkeypatch):
+def test_a_long_tail_in_one_arm_is_allowed_for():
     """The subgroup is a third of the rows. Redraws alone reject about 11% of these."""
-    monkeypatch.setattr(subgroups, "DRAWS", 999)
     rng, w, rejected = np.random.default_rng(0), np.arange(300) % 2 == 1, []
     for y in np.where(w, 1, 3) * (rng.lognormal(size=(600, 300)) - np.exp(0.5)):
-        scores = weighted_scores(y, 0.0, w, np.full(300, 0.5))
-        sample = TestSample(scores, Design(300, w), "auto", 0.05, Context(rng=rng))
-        found = evaluate_rule(1.0 * (np.arange(300) < 100), ("subgroup",), sample)
-        rejected.append(found.lift.pvalue(1) < 0.05)
+        found = group_effect(1.0 * (np.arange(300) < 100), sample_of(y, w, seed=len(rejected)))
+        rejected.append(found.pvalue(1) < 0.05)
     assert np.mean(rejected) < 0.07
 
 

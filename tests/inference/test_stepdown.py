@@ -2,13 +2,10 @@
 
 import numpy as np
 import pytest
+from helpers import sample_of
 from scipy.stats import multivariate_normal, norm
 
-from sigtest.context import Context
-from sigtest.design.assignment import Design
-from sigtest.inference.sample import TestSample
 from sigtest.inference.stepdown import step_down
-from sigtest.scores.base import Scores
 
 
 @pytest.mark.parametrize("rows", [1_000, 20_000])
@@ -17,7 +14,7 @@ def test_it_agrees_with_the_largest_of_correlated_normals(rows, correlation):
     covariance = correlation + (1 - correlation) * np.eye(4)
     errors = np.random.default_rng(0).multivariate_normal(np.zeros(4), covariance, rows)
     errors = (errors - errors.mean(axis=0)) * [1, 1e6, 1e-6, 1]
-    sample = TestSample(Scores(np.zeros(rows)), Design(rows), "auto", 0.05, Context())
+    sample = sample_of(np.zeros(rows))
     pvalues = np.array([0.2, 1e-12, 0.02, 0.06])
 
     def any_below(p, count):

@@ -1,21 +1,27 @@
 """The search's kernels against brute force."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from helpers import as_features
+from helpers import as_features, sample_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sigtest.context import Context
 from sigtest.design.assignment import Design
-from sigtest.kernels.compiler import LANES, table_of_lanes
-from sigtest.kernels.search import Rules
+from sigtest.estimates.effects import RuleOnRows
+from sigtest.inference.draws import Redraws, Resamples
+from sigtest.inference.estimate import NullDistribution
+from sigtest.kernels.lanes import LANES
+from sigtest.kernels.search import Terms
 from sigtest.models.base import predict
 from sigtest.rules.boxes import Box
 from sigtest.search.calibration import Calibration
 from sigtest.search.candidates import FAMILIES, ONE, Candidates
-from sigtest.search.draws import Redraws, Resamples, Subsample
+from sigtest.search.maxima import drawn_rows
 from sigtest.search.rules import as_rule
+from sigtest.search.statistics import rule_statistics
 from sigtest.workers import Workers
 
 
@@ -45,34 +51,45 @@ def test_each_familys_largest_z_equals_brute_force(kind, compared):
     units = np.arange(90) // 3 if kind == "clusters" else None
     design = Design(90, np.arange(90) // 3 % 3 == 0, units=units, groups=units)
     values = rng.normal(size=90)
-    part = Subsample.of(candidates.grid, design, values**2, Context())
-    squares = None if kind == "fixed variances" else values**2
-    draws = Redraws(part, values, squares, np.full(90, 1 / 3))
-    draws = Resamples(part, values, squares) if kind == "bootstrap" else draws
-    first, second = (table_of_lanes(int(draws.owner.max()) + 1) for _ in range(2))
-    draws.fill(np.array([7], np.uint64), first, second)
-    if kind == "bootstrap":
-        assert set(second.sum(axis=0)) == {90}
-    else:
-        assert set((first > 0).sum(axis=0)) == {len(first) // 3}
+    draws = Resamples(90) if kind == "bootstrap" else Redraws.of(design, np.full(90, 1 / 3))
+    drawn, owner = draws(7), np.arange(90) if units is None else units
+    assert set(drawn.sum(axis=0)) == {90 if kind == "bootstrap" else len(drawn) // 3}
 
     share = members.mean(axis=1) * compared
-    scale, floor, offset = 1.0 * (members.sum(axis=1) >= 9), *rng.uniform(1, 20, (2, len(members)))
-    weights, owner = members - share[:, None], draws.owner.astype(int)
-    variances = weights**2 @ (values[:, None] ** 2 * second[owner])
-    noise = (
-        weights @ (values[:, None] * first[owner]) / np.sqrt(np.maximum(variances, floor[:, None]))
-    )
-    z = noise + offset[:, None] / 20
+    scale = (members.sum(axis=1) >= 9) * (share < 1) * rng.uniform(1, 2, len(members))
+    weights, factors = members - share[:, None], drawn[owner] - 0.4
+    plain = scale[:, None] * (weights @ (values[:, None] * factors))
+    sums, squares, z = Terms.of(-0.4 * values, values, owner), None, plain
+    if kind != "fixed variances":
+        squares = Terms.of(values**2, values**2, owner)
+        z = plain / np.sqrt(weights**2 @ (values[:, None] ** 2 * (1 + drawn[owner])) + 1e-30)
     z = np.where(scale[:, None] > 0, np.abs(z) if compared else z, -np.inf)
 
-    rules = Rules(*(x.astype(np.float32) for x in (scale, floor, share, offset / 20)), compared)
-    found = draws.maxima(candidates, rules, np.array([7]), Context(), squares=True)
+    rules = candidates.rules(scale, share, compared)
+    found = candidates.largest(candidates.grid, drawn, sums, squares, rules)
     for family in set(candidates.families):
         expected = z[candidates.families == family].max(axis=0)
-        np.testing.assert_allclose(found.z[family], expected, rtol=1e-3, atol=1e-3)
-    assert found.z.shape == (len(FAMILIES), LANES)
-    np.testing.assert_allclose(found.squares, scale * (noise**2).sum(axis=1), rtol=1e-2, atol=1e-3)
+        np.testing.assert_allclose(found[family], expected, rtol=1e-3, atol=1e-3)
+    assert found.shape == (len(FAMILIES), LANES)
+    found = candidates.squares(candidates.grid, drawn, sums, rules)
+    np.testing.assert_allclose(found, (plain**2).sum(axis=1), rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("compared", [False, True])
+@pytest.mark.parametrize("size", [1, 2, 9])
+def test_the_search_ranks_by_the_statistic_that_is_printed(size, compared):
+    rng, _, candidates, members = case(0, n=200)
+    sample = sample_of(rng.lognormal(size=200), rng.random(200) < 0.4)
+    groups = None if size == 1 else rng.permutation(200) // size
+    design = replace(sample.design, groups=groups, weights=rng.uniform(0.5, 2, 200))
+    sample = replace(sample, trial=replace(sample.trial, design=design))
+    z = rule_statistics(candidates, sample, 20, 1, compared).z
+    assert np.count_nonzero(z) > 200
+    for rule in np.flatnonzero(z)[::15]:
+        selected = 2.0 * members[rule] - 1 if compared else 1.0 * members[rule]
+        sums = RuleOnRows.of(selected, sample).sums
+        printed = sums.covariance() if compared else sums.lift()
+        assert z[rule] == pytest.approx(printed.statistic, abs=1e-4)
 
 
 def test_a_rule_and_its_opposite_part_the_rows():
@@ -104,15 +121,15 @@ def test_the_adjusted_p_value_is_uniform_on_fresh_draws(sizes):
 
     calibration, fresh = Calibration.of([maxima(4000)]), maxima(1000)
     searched = np.flatnonzero(sizes)
-    smallest = np.array([min(calibration.pvalue(z[k], k) for k in searched) for z in fresh.T])
+    nulls = {k: NullDistribution(draws=calibration.draws(k)) for k in searched}
+    smallest = np.array([min(nulls[k].tail(z[k], 1) for k in searched) for z in fresh.T])
     for level in (0.05, 0.3, 0.8):
         assert np.mean(smallest < level) == pytest.approx(level, abs=0.1 * level**0.5)
 
 
 def test_a_sample_of_the_rows_keeps_the_variance_and_the_large_residuals():
     squares = np.random.default_rng(0).lognormal(0, 2, 100_000)
-    candidates = Candidates.of(as_features(squares[:, None]), 1, [], 0.1)
-    part = Subsample.of(candidates.grid, Design(100_000), squares, Context())
-    assert len(part.rows) < 21_000
-    assert np.argmax(squares) in part.rows
-    assert np.sum(squares[part.rows] / part.chances) == pytest.approx(squares.sum(), rel=0.02)
+    rows, chances = drawn_rows(Design(100_000), squares, Context())
+    assert len(rows) < 10_000
+    assert np.argmax(squares) in rows
+    assert np.sum(squares[rows] / chances) == pytest.approx(squares.sum(), rel=0.02)

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from hypothesis import event, given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from inputs import NUMBERS, read
 
@@ -107,7 +107,7 @@ def check(entry, arguments, later):
     try:
         result = entry(**arguments, treatment="w", n_jobs=1)
     except SigtestError:
-        event("refused")
+        result = None
     else:
         assert_valid(result)
         used = frames[0].dropna(subset=["y", "w"])
@@ -120,24 +120,40 @@ def check(entry, arguments, later):
             assert_valid(result.test(later))
     for frame, copy in zip(frames, copies, strict=True):
         pd.testing.assert_frame_equal(frame, copy)
+    return result is not None
 
 
-@settings(max_examples=30)
-@given(analyses())
-def test_a_valid_result_or_a_clear_error(analysis):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", RuntimeWarning)
-        warnings.simplefilter("ignore", SigtestWarning)
-        check(*analysis)
+def test_a_valid_result_or_a_clear_error():
+    analysed = []
+
+    @settings(max_examples=30)
+    @given(analyses())
+    def attempt(analysis):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            warnings.simplefilter("ignore", SigtestWarning)
+            analysed.append(check(*analysis))
+
+    attempt()
+    assert 0.25 < np.mean(analysed) < 1
 
 
 PIECES = [*"+-*/:^~()[]{}.,|!`'\" 012", "a", "b", "g", "y", "I(", "C(", "log(", "bs(", "%in%", "=="]
 
 
-@settings(max_examples=150)
-@given(st.lists(st.sampled_from(PIECES), max_size=8).map("".join))
-def test_any_text_is_a_formula_or_a_clear_error(text):
+def test_any_text_is_a_formula_or_a_clear_error():
     frame = pd.DataFrame({"y": np.arange(9.0), "a": np.arange(1, 10), "b": 2.5, "g": [*"xyz"] * 3})
-    for formula in (f"y ~ {text}", f"{text} ~ a"):
-        with suppress(SigtestError):
-            assert read(formula, frame)[1].index.size <= len(frame)
+    accepted = set()
+
+    @settings(max_examples=150)
+    @given(st.lists(st.sampled_from(PIECES), max_size=8).map("".join))
+    @example("log(a)")
+    def attempt(text):
+        for formula in (f"y ~ {text}", f"{text} ~ a"):
+            with suppress(SigtestError):
+                assert read(formula, frame)[1].index.size <= len(frame)
+                accepted.add(formula)
+
+    attempt()
+    assert "y ~ log(a)" in accepted
+    assert 1 < len(accepted) < 100

@@ -1,50 +1,20 @@
-"""Question a sample that contradicts its stated design."""
+"""Question arms that contradict the stated assignment."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.design.balance import covariate_terms, is_blocking, unbalanced
 from sigtest.design.trial import UNEQUAL_LOSS, Reader, Trial
-from sigtest.errors import Notes, SigtestError, listing
-from sigtest.evaluation.duplicates import check_duplicates
-from sigtest.evaluation.horizons import check_follow_up
-from sigtest.evaluation.leaks import check_outcome_copies, check_treatment_copies
-from sigtest.rules.policy import Reference, rule_features
+from sigtest.errors import Notes, listing
 from sigtest.scores.propensity import Propensity
 
 _BEYOND_CHANCE = 4  # standard errors, which one sound trial in 16,000 exceeds
 _FALSE_ALARMS = 0.001  # of the check of covariates
 _BALANCED_ROWS = 20_000  # show a difference of 4 points in the treated share
-
-
-def check_first_sample(
-    trial: Trial, reader: Reader, propensity: Propensity, reference: Reference | None, notes: Notes
-) -> None:
-    """Check the data that a rule is about to be learned from."""
-    features = rule_features(replace(trial, features=trial.covariates), reference)
-    check_treatment_copies(features, trial)
-    check_sample(trial, reader, propensity, notes)
-    check_balance(trial, propensity, notes)
-    check_blocks(trial, notes)
-    check_outcome_copies(features, trial, reader.outcome_name, notes)
-
-
-def check_sample(trial: Trial, reader: Reader, propensity: Propensity, notes: Notes) -> None:
-    """Refuse an outcome that never varies, and question a design that the data contradict."""
-    if trial.follow_up is not None:
-        check_follow_up(trial, reader.outcome_name)
-    if trial.outcome.min() == trial.outcome.max():
-        raise SigtestError(
-            f"The outcome {reader.outcome_name!r} is constant ({trial.outcome[0]:g} in every "
-            "row), so there is no effect to find. Check the column and any filter."
-        )
-    check_duplicates(trial, reader.outcome_name, notes)
-    check_assignment(trial, reader, propensity, notes)
 
 
 def check_assignment(

@@ -46,17 +46,22 @@ def check_follow_up(trial: Trial, outcome: str) -> None:
     check_horizon(trial, "")
 
 
-def check_pseudo_outcomes(trial: Trial, scores: Scores, notes: Notes) -> None:
-    """Refuse or question tested rows that were too seldom followed to the horizon."""
+def check_tested_follow_up(trial: Trial, scores: Scores, selected: Array, notes: Notes) -> None:
+    """Question tested rows that were too seldom followed to the horizon."""
     if scores.pseudo is None or trial.follow_up is None:
         return
-    if (share := scores.pseudo.poorly_followed) > _HOPELESS:
-        raise SigtestError(
-            f"{_poorly_followed(share, 'the rows tested', trial)}, so no valid test is possible. "
-            f"Use an earlier horizon, or leave out late cohorts. {_support(trial)}"
-        )
+    is_unlikely = scores.pseudo.followed < POOR_FOLLOW_UP
+    overall, inside = is_unlikely.mean(), np.average(is_unlikely, weights=np.abs(selected))
+    share, rows = (overall, "the rows tested") if overall > _WORRYING else (inside, "the subgroup")
+    poorly = (
+        f"{share:.0%} of {rows} had less than a {POOR_FOLLOW_UP:.0%} chance of being followed to "
+        f"horizon={trial.follow_up.horizon:g}"
+    )
     if share > _WORRYING:
-        notes.warn(f"{_poorly_followed(share, 'the rows tested', trial)}{_MODELLED}")
+        notes.warn(
+            f"{poorly}. Their outcomes rest on a model, and the p-value may be too small. Use an "
+            "earlier horizon."
+        )
     elif (largest := scores.pseudo.weights.max()) > max(_LARGE_WEIGHT, _LARGE_SHARE * len(trial)):
         notes.warn(
             f"Censoring weights reach {largest:.0f}, so a few rows stand for many, and the "
@@ -64,25 +69,21 @@ def check_pseudo_outcomes(trial: Trial, scores: Scores, notes: Notes) -> None:
         )
 
 
-def check_subgroup_follow_up(trial: Trial, scores: Scores, selected: Array, notes: Notes) -> None:
-    """Warn if the poorly followed rows, though few in all, gather in the subgroup."""
-    if scores.pseudo is None or not selected.any() or scores.pseudo.poorly_followed > _WORRYING:
-        return
-    share = np.average(scores.pseudo.followed < POOR_FOLLOW_UP, weights=np.abs(selected))
-    if share > _WORRYING:
-        notes.warn(f"{_poorly_followed(share, 'the subgroup', trial)}{_MODELLED}")
+def check_pseudo_outcomes(trial: Trial, scores: Scores) -> None:
+    """Refuse a sample whose outcomes at the horizon are mostly a model's guess."""
+    if scores.pseudo and trial.follow_up and (share := scores.pseudo.poorly_followed) > _HOPELESS:
+        raise SigtestError(
+            f"{share:.0%} of the rows tested had less than a {POOR_FOLLOW_UP:.0%} chance of being "
+            f"followed to horizon={trial.follow_up.horizon:g}, so no valid test is possible. Use "
+            f"an earlier horizon, or leave out late cohorts. {_support(trial)}"
+        )
 
 
-_MODELLED = (
-    ". Their outcomes rest on a model, and the p-value may be too small. Use an earlier horizon."
-)
-
-
-def _poorly_followed(share: float, rows: str, trial: Trial) -> str:
-    assert trial.follow_up is not None
-    return (
-        f"{share:.0%} of {rows} had less than a {POOR_FOLLOW_UP:.0%} chance of being followed to "
-        f"horizon={trial.follow_up.horizon:g}"
+def lacks_follow_up(rows: Array, lost: Array, lasting: Array, unlikely: Array) -> Array:
+    """Tell from counts by arm whether a group's outcomes at the horizon are a model's guess."""
+    ends_early = (lasting == 0) & (lost > _HOPELESS * rows)
+    return np.asarray(
+        ends_early.any(axis=0) | (unlikely.sum(axis=0) > _HOPELESS * rows.sum(axis=0))
     )
 
 

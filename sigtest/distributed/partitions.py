@@ -9,34 +9,35 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from sigtest.arrays import Array
+from sigtest.checks.overlap import MODULUS, check_new_sample, checksum
 from sigtest.context import Context
 from sigtest.design.trial import Trial
+from sigtest.distributed.cells import Cells, arm_sums, tally
 from sigtest.errors import Notes, SigtestError, counted, quietly
-from sigtest.evaluation.dask_cells import Cells, arm_sums, tally
-from sigtest.evaluation.details import arm_totals, comparisons
+from sigtest.estimates.effects import Totals
+from sigtest.evaluation.finish import Tested, finish
 from sigtest.evaluation.new_sample import NEW
-from sigtest.evaluation.overlap import MODULUS, check_new_sample, checksum
-from sigtest.evaluation.samples import level_threshold, on_outcome_scale
-from sigtest.evaluation.testing import read_more, reported_groups
-from sigtest.inference.estimate import NullDistribution
-from sigtest.inference.groups import GROUPS, group_names
-from sigtest.inference.subgroups import Estimates, evaluate_sums
-from sigtest.inference.sums import ONE, SCORE, Sums, row_table
+from sigtest.evaluation.study import level_threshold
+from sigtest.inference.groups import GROUPS
+from sigtest.inference.sums import Sums, row_table
+from sigtest.inference.tally import UNITS, Tally
 from sigtest.models.base import predict
 from sigtest.rules.policy import Policy, rule_features, switch_signs
 from sigtest.scores.base import Scores, ipw_factor
 from sigtest.scores.levels import choose
-from sigtest.state import AnalysisState, Counts, Details, TestResult, TrainedAnalysis
+from sigtest.state import AnalysisState, Counts, TrainedAnalysis
 from sigtest.tables.frames import as_frame
 
 T = TypeVar("T")
-_MOST_SKEW = 0.1  # of the tested sum; this moves a 5% level by about a point
+_SKEW_TO_WARN = 0.1  # of the tested sum; this moves a 5% level by about a point
 
 
 def predict_lazily(policy: Policy, data: Any) -> Any:
@@ -64,7 +65,8 @@ def test_lazily(trained: TrainedAnalysis, data: Any) -> AnalysisState:
             f"{refused or 'An estimated propensity'} cannot be combined with a Dask data frame. "
             "Call compute() on the frame first."
         )
-    notes, has_arms = Notes(), trained.reader.roles.arms is not None
+    plan, roles, notes = trained.plan, trained.reader.roles, Notes()
+    has_arms = roles.arms is not None
     whole, trained = (
         trained,
         replace(trained, reader=replace(trained.reader, secondary_outcomes=())),
@@ -81,7 +83,10 @@ def test_lazily(trained: TrainedAnalysis, data: Any) -> AnalysisState:
             f"Left out {counted(left_out, 'row')}: incomplete, weightless or in other arms."
         )
 
-    worthwhile, by_cell = level_threshold(trained) if has_arms else None, None
+    worthwhile, by_cell = (
+        level_threshold(plan, trained.scorer, roles.propensity is not None) if has_arms else None,
+        None,
+    )
     if worthwhile is not None:
         by_cell = np.sum(_each_partition(data, _arm_sums_by_cell, trained, cells), axis=0)
     parts = [x for x in _each_partition(data, _add_up, trained, cells, by_cell) if x is not None]
@@ -95,13 +100,7 @@ def test_lazily(trained: TrainedAnalysis, data: Any) -> AnalysisState:
     chosen = choose(variances, units, worthwhile or 0)
     sums, _, skew = candidates[chosen]
 
-    members = pd.concat([part.members for part in parts]).groupby(level=0).sum()
-    sizes = {name: cells.size(members[name].to_numpy()) for name in members}
-    has_groups = bool((cells.column("group") >= 0).any())
-    null = NullDistribution(sums.groups - 1 if has_groups else None)
-    estimates = evaluate_sums(sums, sizes, lambda *_: null, has_arms, notes, trained.plan.alpha)
-    estimates = replace(estimates, share=sum(part.assigned for part in parts) / sums.totals[0])
-    if trained.plan.inference == "auto" and abs(skew) > _MOST_SKEW:
+    if trained.plan.inference == "auto" and abs(skew) > _SKEW_TO_WARN:
         notes.warn(
             "The scores are too skewed for the normal distribution, which a Dask data frame is "
             "tested with, so the p-value may be too small. Call compute() on the frame first."
@@ -110,38 +109,21 @@ def test_lazily(trained: TrainedAnalysis, data: Any) -> AnalysisState:
     counts = Counts(
         rows=int(rows.sum()),
         treated=int(rows[cells.column("treated")].sum()) * has_arms,
-        strata=None if trained.reader.roles.strata is None else cells.table["stratum"].nunique(),
-        groups=sums.groups if has_groups else None,
+        strata=None if roles.strata is None else cells.table["stratum"].nunique(),
+        groups=sums.groups if (cells.column("group") >= 0).any() else None,
     )
-    details = _details(trained, estimates, sums, null, parts, counts.rows)
-    if trained.policy.reference:
-        plain, _, _ = _Added.merge(tuple(part.unswitched[chosen] for part in parts), cells)
-        overall = replace(plain.ratio(SCORE, ONE), null=null)
-        details = replace(details, overall=overall, overall_rows=counts.rows)
-    tested = TestResult(NEW, estimates, counts, (), (), tuple(notes), details=details)
-    return on_outcome_scale(AnalysisState(whole, tested, None))
-
-
-def _details(
-    trained: TrainedAnalysis,
-    estimates: Estimates,
-    sums: Sums,
-    null: NullDistribution,
-    parts: list[_Partition],
-    rows: int,
-) -> Details:
-    """Collect what follows from sums: the arms, the overall effect and the difference."""
-    plan, details = trained.plan, Details()
-    if trained.reader.roles.arms is not None:
-        names = group_names(plan.heterogeneity, plan.weighted)
-        details = Details(comparisons(names, np.sum([part.arms for part in parts], axis=0)))
-    if everyone := estimates.secondary.get("everyone"):
-        overall = replace(everyone.shifted(plan.boundary), origin=0.0)
-        details = replace(details, overall=overall, overall_rows=rows)
-    if "heterogeneity" in estimates.secondary:
-        difference = sums.difference(GROUPS["outside"].score, GROUPS["outside"].mass)
-        details = replace(details, difference=replace(difference, null=null))
-    return details
+    members = pd.concat([part.members for part in parts]).groupby(level=0).sum()
+    groups = {name: reduce(add, (part.tallies[name] for part in parts)) for name in plan.groups}
+    for name, group in groups.items():  # a cluster may lie in several partitions
+        group.counts[UNITS] = cells.units(members[name].to_numpy())
+    plain, _, _ = _Added.merge(tuple(part.everyone[chosen] for part in parts), cells)
+    rule = Totals(sums, groups, counts, has_arms, plan.boundary)
+    everyone = Totals(plain, {"subgroup": groups["everyone"]}, counts, has_arms, 0.0)
+    result = finish(trained, Tested(NEW, rule, everyone), notes)
+    share = sum(part.assigned for part in parts) / sums.totals[0]
+    return AnalysisState(
+        whole, replace(result, estimates=replace(result.estimates, share=share)), None
+    )
 
 
 def _each_partition(data: Any, work: Callable[..., T], *shared: object) -> list[T]:
@@ -169,7 +151,7 @@ class _Scored:
         if not len(rows):
             return None
         with quietly():  # warnings travel back as notes
-            trial = read_more(trained.reader, trained.policy.reference, frame.iloc[rows], notes)
+            trial = trained.read(frame.iloc[rows], notes)
         if trained.scorer.propensity.is_share(trial):
             trial = replace(trial, propensity=cells.column("share")[cell])
         weights = np.ones(len(trial)) if trial.design.weights is None else trial.design.weights
@@ -240,13 +222,13 @@ class _Added:
 class _Partition:
     """One partition's part: sums with each choice of level, and each cell's members.
 
-    Against a reference, the overall effect needs the same sums of the `unswitched` scores.
+    The overall effect needs the same sums for `everyone`, without any margin or reference.
     """
 
     added: list[_Added]
-    unswitched: list[_Added]
+    everyone: list[_Added]
     members: pd.DataFrame
-    arms: Array
+    tallies: dict[str, Tally]
     assigned: float
     checksum: int
     notes: Notes
@@ -263,19 +245,15 @@ def _add_up(
         factor = ipw_factor(trial.design.arms, p)
         versions += [versions[0] - factor * x for x in cells.levels(scored.cell, own, by_cell, p)]
     selected = predict(policy.model, rule_features(trial, policy.reference))
-    plan, names = trained.plan, reported_groups(trained.plan, trial)
-    members = pd.DataFrame({name: GROUPS[name].weights(selected) > 0 for name in names})
+    plan = trained.plan
+    weights = {name: GROUPS[name].weights(selected) * scored.weights for name in plan.groups}
     assigned = selected if trial.reference is None else np.abs(selected - trial.reference)
     plain = replace(scored, trial=replace(trial, reference=None))
     return _Partition(
         added=[_Added.of(scored, values, selected, cells, plan.boundary) for values in versions],
-        unswitched=[
-            _Added.of(plain, x, selected, cells, 0.0) for x in versions if policy.reference
-        ],
-        members=members.groupby(scored.cell).sum(),
-        arms=arm_totals(
-            trial, selected, group_names(plan.heterogeneity, plan.weighted), scored.weights
-        ),
+        everyone=[_Added.of(plain, x, np.ones(len(trial)), cells, 0.0) for x in versions],
+        members=(pd.DataFrame(weights) > 0).groupby(scored.cell).sum(),
+        tallies={name: Tally.of(x, trial, scored.scores) for name, x in weights.items()},
         assigned=float(np.sum(assigned * scored.weights)),
         checksum=checksum(trial),
         notes=scored.notes,

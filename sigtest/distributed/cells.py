@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sigtest.arrays import Array
+from sigtest.checks.assignment import check_stated
 from sigtest.design.assignment import FEWEST_WHOLE, SMALL_STRATUM, Design
 from sigtest.design.labels import row_labels
 from sigtest.design.trial import Trial
 from sigtest.errors import Notes, SigtestError, counted, quietly
-from sigtest.evaluation.checks import check_stated
-from sigtest.inference.groups import Size
 from sigtest.scores.base import ipw_factor
 from sigtest.scores.levels import has_own_level, level
 from sigtest.state import TrainedAnalysis
@@ -99,10 +98,11 @@ class Cells:
         cell = pd.MultiIndex.from_frame(self.table[_KEYS]).get_indexer(labels)
         return trial.rows[cell >= 0], cell[cell >= 0]
 
-    def size(self, members: Array) -> Size:
-        """Count a group, given how many of each cell's rows belong to it."""
-        units, treated = members > 0 if self.whole_clusters else members, self.column("treated")
-        return Size(int(members.sum()), int(units[treated].sum()), int(units[~treated].sum()))
+    def units(self, members: Array) -> Array:
+        """Count a group's control and treated units, given its rows in each cell."""
+        return np.bincount(
+            self.column("treated"), members > 0 if self.whole_clusters else members, 2
+        )
 
     def levels(self, cell: Array, own: Array, by_cell: Array, p: Array) -> list[Array]:
         """Return the rows' common level and that of their stratum, as `with_levels` has them.

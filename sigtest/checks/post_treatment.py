@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.design.balance import Imbalance, covariate_terms
+from sigtest.design.balance import Imbalance, covariate_terms, imbalances
 from sigtest.design.trial import Trial
 from sigtest.errors import Notes, SigtestError, listing
 from sigtest.scores.base import Scores, is_binary
@@ -41,7 +40,7 @@ def check_treatment_copies(features: Features, trial: Trial) -> None:
 
 def check_outcome_copies(features: Features, trial: Trial, outcome: str, notes: Notes) -> None:
     """Warn of a covariate that settles a binary outcome, as the amount given does for "gave"."""
-    values = trial.outcome if trial.follow_up is None else trial.follow_up.event
+    values = trial.outcome_or_event
     if trial.design.treated is None or not is_binary(values):
         return
     events = values > values.min()
@@ -63,35 +62,18 @@ def adjustment(trial: Trial, scores: Scores) -> Imbalance:
     return Imbalance.of(predicted.round(9)[None], trial.design, scores.propensities)
 
 
-def training_adjustment(trial: Trial, scores: Scores) -> Imbalance:
-    """Measure the same on rows that the models were cross-fitted to.
-
-    Where folds divide strata, a row's centering comes from rows whose arms mirror its own. That
-    would look like a leak, so such rows count for nothing.
-    """
-    is_mirrored = trial.design.divides_strata
-    return adjustment(trial, replace(scores, residuals=None) if is_mirrored else scores)
-
-
 def check_adjustment(moved: Imbalance, trial: Trial, notes: Notes) -> None:
     """Warn if the centering moves the estimate by more than chance differences could."""
     if moved.z[0] > _BEYOND_CHANCE:
+        design = trial.design
+        suspects = imbalances(covariate_terms(trial.covariates), design, design.treated_share())
         notes.warn(
             "The outcome that the covariates predict differs between the arms by "
             f"{moved.z[0]:.1f} standard errors, so the adjusted effect is far from the plain "
-            f"difference. Check whether one of {listing(_least_balanced_first(trial))} was "
+            f"difference. Check whether one of {listing(suspects)} was "
             "measured after treatment, and leave it out; or state the design with strata=, "
             "cluster= or propensity=."
         )
-
-
-def _least_balanced_first(trial: Trial) -> list[str]:
-    design, p = trial.design, trial.design.treated_share()
-    worst = {
-        name: Imbalance.of(columns, design, p).z.max() if len(columns) else 0.0
-        for name, columns in covariate_terms(trial.covariates)
-    }
-    return sorted(worst, key=lambda name: -worst[name])
 
 
 def _separating(features: Features, side: Array, sizes: tuple[int, int]) -> str | None:

@@ -7,13 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.errors import Notes
-from sigtest.evaluation.overlap import check_reference
-from sigtest.evaluation.study import Study
+from sigtest.checks.overlap import check_reference
+from sigtest.checks.post_treatment import adjustment
+from sigtest.context import Context
+from sigtest.design.balance import Imbalance
+from sigtest.evaluation.study import Study, sample_to_test
+from sigtest.inference.sample import Sample
 from sigtest.learners.support.variance import fit_variance
 from sigtest.models.base import CrossFit
 from sigtest.scores.base import Scorer, Scores
-from sigtest.scores.levels import has_own_level, with_levels
+from sigtest.scores.levels import has_own_level
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,8 @@ class BlindScores:
 
     Attributes
     ----------
-    scores
-        For the test. Their levels do use the arms, but never a row's own.
+    sample
+        For the test. Its levels do use the arms, but never a row's own.
     residuals
         The outcome less the centering and its stratum's plain mean, which use no arm at all.
         If the user gave the scores, they are those. A margin is taken out first, since the arms
@@ -31,26 +34,32 @@ class BlindScores:
     """
 
     scorer: Scorer
-    scores: Scores
+    sample: Sample
+    moved: Imbalance
     residuals: Array
-    has_arms: bool
 
     @classmethod
-    def of(cls, study: Study, notes: Notes) -> BlindScores:
+    def of(cls, study: Study, context: Context) -> BlindScores:
         """Center and score the whole trial."""
         check_reference(study.settings.earlier, study.frame)
         design = study.trial.design
         scorer, scores = study.score_within_strata()
-        study.check_adjustment(scores, notes)
+        sample = sample_to_test(study.plan, scorer, study.trial, scores, context)
+        moved = adjustment(study.trial, scores)
         net = scores.minus_effect(study.plan.boundary, design)
         if net.residuals is None:
-            return cls(scorer, scores, net.values, False)
+            return cls(scorer, sample, moved, net.values)
         strata = np.zeros(design.length, int)
         if design.strata is not None:
             units = design.stratum_counts[:, 0]
             strata = np.where(has_own_level(units, units / 2)[design.strata], design.strata + 1, 0)
         means = np.bincount(strata, net.residuals) / np.bincount(strata).clip(min=1)
-        return cls(scorer, with_levels(scores, design), net.residuals - means[strata], True)
+        return cls(scorer, sample, moved, net.residuals - means[strata])
+
+    @property
+    def has_arms(self) -> bool:
+        """Whether there are arms to be blind to."""
+        return self.sample.design.treated is not None
 
     def fit_variance(self, study: Study, rows: Array, in_sample: bool = False) -> CrossFit:
         """Model the squared residuals of these rows, without their arms."""

@@ -1,0 +1,1 @@
+"""Dask data frames, whose partitions only add up sums."""

@@ -1,0 +1,66 @@
+"""The tested subgroup's effect on other outcomes, which never touch the rule."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sigtest.arrays import Array
+from sigtest.design.trial import warn_of_unequal_loss
+from sigtest.errors import Notes
+from sigtest.estimates.effects import RuleOnRows
+from sigtest.inference.draws import DRAWS
+from sigtest.inference.estimate import Estimate
+from sigtest.inference.sample import Sample
+from sigtest.inference.stepdown import step_down
+from sigtest.state import SecondaryOutcome
+
+
+@dataclass(frozen=True)
+class OtherOutcome:
+    """The rows that have an outcome: their positions, and their sample if they are enough."""
+
+    name: str
+    positions: Array
+    sample: Sample | None
+
+
+@dataclass(frozen=True)
+class OtherOutcomes:
+    """The secondary outcomes of the `main` sample's rows, and the rule's values for these rows."""
+
+    outcomes: list[OtherOutcome]
+    main: Sample
+    selected: Array
+
+    def estimate(self, heterogeneity: bool, notes: Notes) -> list[SecondaryOutcome]:
+        """Estimate each effect, or high minus low, and adjust the p-values for each other."""
+        trial, found, errors = self.main.trial, [], {}
+        name, groups = (
+            ("difference", ("high", "low")) if heterogeneity else ("subgroup", ("subgroup",))
+        )
+        for k, own in enumerate(self.outcomes):
+            lost, selected = np.isnan(trial.secondary[k]), self.selected[own.positions]
+            if trial.design.treated is not None and lost.any():
+                warn_of_unequal_loss(lost, trial.design.treated, f"for {own.name!r}", notes)
+            rule = own.sample and RuleOnRows.of(selected, own.sample, groups)
+            effect, pvalue = rule.calibrated(name, DRAWS) if rule else Estimate(), math.nan
+            if rule and effect.se > 0:
+                terms = np.zeros(len(trial))
+                terms[own.positions] = rule.contrast(name).terms(
+                    rule.sample.scores.values, effect.value
+                )
+                errors[k] = trial.design.group_sums(terms)
+                pvalue = min(2 * min(effect.pvalue(1), effect.pvalue(-1)), 1.0)
+            elif self.selected.any():
+                notes.append(f"{own.name!r} has too few values, or no variation, to be tested.")
+            rows = int(np.count_nonzero(selected))
+            found.append(SecondaryOutcome(own.name, rows, effect, pvalue, pvalue))
+        if errors:
+            pvalues = np.array([found[k].pvalue for k in errors])
+            adjusted = step_down(pvalues, np.column_stack(list(errors.values())), self.main.plain)
+            for k, pvalue in zip(errors, adjusted.tolist(), strict=True):
+                found[k] = replace(found[k], adjusted_pvalue=pvalue)
+        return found

@@ -1,0 +1,40 @@
+"""A group's treated mean over its control mean."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sigtest.arrays import Array
+from sigtest.inference.sample import Sample
+from sigtest.scores.base import Scores, per_effect
+
+
+def log_ratio_scores(members: Array, sample: Sample) -> tuple[float, Scores] | None:
+    """Return the log of the ratio, and scores that have its error, by the delta method.
+
+    With m0 a model of the outcome in control, the control mean is that of
+    m0 + (1 - W) / (1 - p) (Y - m0), and the treated mean is the control mean plus the effect.
+    """
+    trial, scores = sample.trial, sample.scores
+    assert scores.residuals is not None
+    assert scores.propensities is not None
+    outcome, treated = scores.outcome_of(trial), trial.design.arms
+    p, weights = scores.propensities, trial.design.row_weights * members
+    if not all(np.any((weights > 0) & arm & (outcome != 0)) for arm in (treated, ~treated)):
+        return None
+    effect = np.average(scores.values, weights=weights)
+    # The centering is (1 - p) m1 + p m0.
+    expected_effects = effect if scores.effects is None else scores.effects
+    m0 = outcome - scores.residuals - (1 - p) * expected_effects
+    in_control = m0 + ~treated / (1 - p) * (outcome - m0)
+    control = np.average(in_control, weights=weights)
+    if not min(control, control + effect) > 0:
+        return None
+    influence = (in_control + scores.values) / (control + effect) - in_control / control
+    # These are the scores of Y over its arm's mean, in which the arms are alike if the effect
+    # multiplies every outcome.
+    scaled = replace(scores, values=influence, residuals=influence * per_effect(treated, p))
+    return math.log1p(effect / control), scaled

@@ -1,0 +1,90 @@
+"""Choose a statistic's null distribution: normal or t where that can be trusted, else draws.
+
+Redraws of the assignment are exact if the effect is the same for all, and the bootstrap is
+nearly right if it is not. Where both apply, the larger p-value counts.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sigtest.arrays import Array
+from sigtest.inference.contrasts import Contrast
+from sigtest.inference.draws import Redraws, Resamples, draw_count, over_draws
+from sigtest.inference.estimate import Estimate, NullDistribution, widest
+from sigtest.inference.randomization import Units, redrawn_statistics
+from sigtest.inference.sample import Sample
+from sigtest.inference.statistic import z_statistic
+from sigtest.inference.tails import allow_for_tails
+
+# By the Edgeworth expansion of a t statistic, a skewness of g moves a one-sided 5% level by
+# about 0.11 g. This allows 0.4 points.
+_MOST_SKEW = 0.04
+_GROUPS_FOR_T = 50  # clusters or small strata
+_GROUPS_TO_RESAMPLE = 20  # resamples of fewer have erratic variances
+_FEWEST_EFFECTIVE = 5  # units of the smaller arm, counted by their share of the variance
+_PLENTY = 10_000  # independent rows, from which their own skew is known well enough
+
+
+def null_distribution(
+    estimate: Estimate, contrast: Contrast, sample: Sample, most_draws: int
+) -> NullDistribution:
+    """Return the statistic's distribution at the true value. `estimate` has the normal or t."""
+    design, is_auto = sample.design, sample.inference == "auto"
+    if sample.inference == "normal" or not estimate.se > 0:
+        return estimate.null
+    errors = design.group_sums(contrast.terms(sample.scores.values, estimate.value))
+    n_groups = int(np.count_nonzero(design.group_sums(np.abs(contrast.weights))))
+    if is_auto and n_groups >= _PLENTY and _skewness(np.abs(errors)) < _MOST_SKEW:
+        return estimate.null  # it is not skewed, even where no tails cancel
+    units = Units.of(contrast, estimate.value, sample) if sample.scores.can_redraw else None
+    left, right = sample.tails.skew_range(contrast.weights, design)
+    is_normal = max(abs(_skewness(errors)), -left, right) < _MOST_SKEW
+    is_normal &= design.groups is None or n_groups >= _GROUPS_FOR_T
+    if is_auto and is_normal and (units is None or _redraws_look_normal(units, estimate.value)):
+        return estimate.null
+
+    count = draw_count(sample.alpha, most_draws, n_groups if units is None else len(units.rows))
+    drawn: dict[str, Array] = {}
+    if units is not None:
+        drawn[Redraws.name] = redrawn_statistics(units, estimate, sample, count)
+    if units is None or n_groups >= _GROUPS_TO_RESAMPLE:
+        drawn[Resamples.name] = np.sort(bootstrap_statistics(errors[:, None], sample, count)[0])
+    candidates = list(drawn.values())
+    if left or right or sample.scores.depends_on_arm:
+        candidates.append(allow_for_tails(estimate.null.as_draws(count), left, right))
+    return NullDistribution(draws=widest(*candidates), source=" and ".join(drawn))
+
+
+def bootstrap_statistics(errors: Array, sample: Sample, count: int) -> Array:
+    """Return z in `count` resamples (Efron and Tibshirani 1993, chapter 12): sums by draws.
+
+    `errors` has a row for each independent group and a column for each sum. Each column adds up
+    to zero, so that the null hypothesis is true of what is resampled. Groups that enter no sum
+    are left out, which holds the subgroup's size fixed.
+    """
+    active = errors.any(axis=1)
+    errors, masses = errors[active], sample.masses[active, None]
+    table = np.hstack([errors, errors**2, errors * masses]).T
+    sums = over_draws(lambda counts: table @ counts, Resamples(len(errors)), count, sample.context)
+    total, squares, with_mass = np.split(sums, 3)
+    variance = sample.covariance(squares, (total, with_mass), (total, with_mass))
+    return z_statistic(total, np.maximum(variance, 1e-14 * squares))
+
+
+def _skewness(errors: Array) -> float:
+    """Estimate the skewness of a sum of independent terms with mean zero."""
+    scaled = errors / (np.abs(errors).max(initial=0) or 1.0)
+    squares = scaled * scaled
+    return float(squares @ scaled / max(np.sum(squares) ** 1.5, 1e-100))
+
+
+def _redraws_look_normal(units: Units, value: float) -> bool:
+    """Judge from the moments that the sum has over assignments if nobody is affected."""
+    residuals, p = units.residuals + value * units.shifts, units.p
+    residuals /= np.abs(residuals).max() or 1.0
+    variances = residuals**2 / (p * (1 - p))
+    total = variances.sum()
+    skew = np.sum(variances * residuals * (1 - 2 * p) / (p * (1 - p))) / (total**1.5 or 1.0)
+    effective = total**2 / (np.sum(variances**2 / np.minimum(p, 1 - p)) or 1.0)
+    return bool(abs(skew) < _MOST_SKEW and effective >= _FEWEST_EFFECTIVE)
