@@ -12,7 +12,9 @@ from sigtest.kernels.criteria import CONTRAST, SIGNED_WEIGHTS, SQUARE, TOTAL, Gr
 from sigtest.learners.options import Options, Shape
 from sigtest.learners.support.leaves import as_printed, leaf_values
 from sigtest.learners.support.moments import fit_moments
+from sigtest.learners.support.pairs import best_pair
 from sigtest.learners.training import LearnerOutput, TrainingSet
+from sigtest.models.base import predict
 from sigtest.models.trees import COARSE_BINS, Grown, grow
 from sigtest.rules.boxes import BoxRule, boxes_from_tree
 
@@ -27,6 +29,7 @@ _HANDICAPS = {_LARGE_LEAVES: 0.0, _MEDIUM_LEAVES: 0.3, _SMALL_LEAVES: 0.7, _NO_S
 _UNTUNED = Shape(depth=2, leaf=1 / 12, gain=0.5)
 # Smoothed scores are nearly free of noise, so small gains are real and nothing needs tuning.
 _SMOOTH = Shape(depth=4, leaf=1 / 50, gain=0.05)
+_PAIR = Shape(depth=2, leaf=1 / 20, gain=1.0)  # tried last, if every tree selects nobody
 _MANY_ROWS = 5_000  # from here one round of five folds is precise enough, and from 10 times, two
 
 
@@ -45,10 +48,29 @@ def learn_tree(training: TrainingSet, options: Options) -> LearnerOutput:
         if top := float(np.abs(values[grown.is_leaf]).max()):
             break
     if not top:
-        return LearnerOutput(BoxRule.constant(0.0), _settings(growth, options))
+        nobody = LearnerOutput(BoxRule.constant(0.0), _settings(growth, options))
+        return _hidden_pair(training, options) or nobody
     values = np.array([as_printed(value / top) for value in values])
     model = boxes_from_tree(grown.forest(training.binned, values), training.features)
     return LearnerOutput(model, _settings(growth, options))
+
+
+def _hidden_pair(training: TrainingSet, options: Options) -> LearnerOutput | None:
+    """Look two steps ahead, where the rows as a whole clearly lose.
+
+    There both sides of every first cut may lose too, so that a greedy tree cannot start.
+    """
+    goal, growth = training.goal, options.growth(training, _PAIR)
+    if goal.heterogeneity or growth.max_depth < _PAIR.depth:
+        return None
+    if training.statistic(np.ones(len(training))) > -goal.critical:
+        return None
+    if (tree := best_pair(training, growth)) is None:
+        return None
+    model = boxes_from_tree(tree, training.features)
+    if training.statistic(predict(model, training.features)) < growth.min_gain:
+        return None
+    return LearnerOutput(model, options.used(growth))
 
 
 def trees_in_sequence(training: TrainingSet, options: Options, orders: Array) -> Array:
