@@ -1,9 +1,13 @@
 """Small simulated trials that many tests share."""
 
+import os
 import re
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
 
 from sigtest import sigsubgroup
@@ -88,3 +92,18 @@ def as_features(matrix, levels=()):
         for j, k in enumerate(levels)
     )
     return Features(columns, tuple(np.array(matrix.T, dtype=float)), len(matrix))
+
+
+def unavailable(reason):
+    if os.environ.get("CI") == "true":
+        pytest.fail(f"{reason}, and in CI nothing may be skipped", pytrace=False)
+    pytest.skip(reason)
+
+
+def require_r(*packages):
+    if not shutil.which("Rscript"):
+        unavailable("R is not installed")
+    for package in packages:
+        check = f"quit(status = !nzchar(system.file(package = '{package}')))"
+        if subprocess.run(["Rscript", "-e", check], capture_output=True).returncode:
+            unavailable(f"the R package {package} is not installed")

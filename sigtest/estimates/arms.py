@@ -5,13 +5,18 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.special import chdtrc
 
 from sigtest.arrays import Array
-from sigtest.design.trial import Trial
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
+from sigtest.inference.sample import Sample
 from sigtest.inference.tally import MASS, ONES, OTHER, ROWS, TOTAL, Tally
+from sigtest.scores.base import ipw_factor
 from sigtest.state import Arm, Comparison, Curve
 from sigtest.survival.descriptions import STEPS_PER_TICK, KaplanMeier, log_hazard_ratio, time_grid
+from sigtest.tables.codes import constant_within
+
+_BY_CHANCE = 0.01
 
 
 def compare_means(name: str, tally: Tally, everyone: Tally) -> Comparison:
@@ -24,10 +29,39 @@ def compare_means(name: str, tally: Tally, everyone: Tally) -> Comparison:
     return Comparison(name, treated, control)
 
 
-def compare_curves(name: str, members: Array, trial: Trial) -> Comparison:
-    """Give each arm's Kaplan-Meier curve, and the hazard ratio."""
-    follow_up, weights = trial.follow_up, members * trial.design.row_weights
+def shares_differ(units: Array, treated: Array) -> bool:
+    """Tell whether strata of these sizes differ in their treated share by more than chance."""
+    p = treated.sum() / units.sum()
+    chi_squared = np.sum((treated - units * p) ** 2 / (units * p * (1 - p)))
+    return len(units) > 1 and bool(chdtrc(len(units) - 1, chi_squared) < _BY_CHANCE)
+
+
+def chances_differ(sample: Sample) -> bool:
+    """Tell whether the chance of treatment varies, which confounds the arms as they stand."""
+    p = sample.plain_scores.propensities
+    if p is None or p.min() == p.max():
+        return False
+    is_share = sample.trial.propensity is None and not _varies_within_strata(sample)
+    return shares_differ(*sample.design.stratum_counts.T) if is_share else True
+
+
+def _varies_within_strata(sample: Sample) -> bool:
+    p, strata = sample.plain_scores.propensities, sample.design.strata
+    assert p is not None
+    return bool(p.min() < p.max()) if strata is None else not constant_within(p, strata)
+
+
+def compare_curves(name: str, members: Array, sample: Sample) -> Comparison:
+    """Give each arm's Kaplan-Meier curve, and the hazard ratio.
+
+    Where the chance of treatment varies, rows count by one over the chance of their arm. The hazard
+    ratio compares within strata, and so needs that only if it varies within them.
+    """
+    trial, p = sample.trial, sample.plain_scores.propensities
+    follow_up, plain = trial.follow_up, members * trial.design.row_weights
     assert follow_up is not None
+    assert p is not None
+    weights = plain * np.abs(ipw_factor(trial.design.arms, p)) if chances_differ(sample) else plain
     grid = time_grid(float(follow_up.time.max()) or follow_up.horizon)
 
     def arm(rows: Array) -> Arm:
@@ -41,6 +75,7 @@ def compare_curves(name: str, members: Array, trial: Trial) -> Comparison:
     rows = np.flatnonzero(weights)
     inside = trial.design.take(rows)
     null = NullDistribution.large_sample(None if inside.groups is None else inside.n_groups)
-    value, se = log_hazard_ratio(follow_up.take(rows), inside, weights[rows])
+    in_model = weights if _varies_within_strata(sample) else plain
+    value, se = log_hazard_ratio(follow_up.take(rows), inside, in_model[rows])
     hazard_ratio = RatioEstimate(Estimate(value, se, null=null))
     return Comparison(name, arm(rows[inside.arms]), arm(rows[~inside.arms]), hazard_ratio)

@@ -117,7 +117,7 @@ class RuleOnRows(Totals):
         """Compare a group's arms as they were observed, by curves if the outcome is censored."""
         if self.sample.trial.follow_up is None:
             return super().arms(name)
-        return compare_curves(name, GROUPS[name].weights(self.selected), self.sample.trial)
+        return compare_curves(name, GROUPS[name].weights(self.selected), self.sample)
 
     def ratio(self) -> RatioEstimate | None:
         """Estimate the subgroup's ratio of means, if the outcome is never negative."""

@@ -1,4 +1,4 @@
-"""Kaplan-Meier curves and the hazard ratio, from statsmodels. They describe, and test nothing."""
+"""Kaplan-Meier curves and the hazard ratio. They describe, and test nothing."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from sigtest.design.assignment import Design
 from sigtest.design.censoring import RMST, FollowUp
 
 STEPS_PER_TICK = 50  # about 300 steps in all, finer than a printed figure shows
+_MOST_LOG_RATIO = 100.0
 _TICKS = 6  # at most, after the one at zero
 
 
@@ -63,33 +64,40 @@ class KaplanMeier:
 def log_hazard_ratio(follow_up: FollowUp, design: Design, weights: Array) -> tuple[float, float]:
     """Fit Cox's model of the arm alone, within strata; return the estimate and its robust SE.
 
-    With n1 and n0 at risk, an event is a treated row's with log odds b + log(n1 / n0). Breslow's
-    partial likelihood is therefore that of a logistic regression with an offset, which takes
-    weights and, unlike statsmodels' PHReg, no loop over the times. The variance is Lin and Wei's.
+    With n1 and n0 at risk, an event is a treated row's with log odds b + log(n1 / n0), and b makes
+    the expected number of these the observed one. Unlike statsmodels' PHReg, that takes weights
+    and no loop over the times. By Efron's rule, d tied events each get their mean weight, and the
+    k-th meets a risk set from which k / d of each has gone. The variance is Lin and Wei's.
     """
-    from statsmodels.genmod.families import Binomial
-    from statsmodels.genmod.generalized_linear_model import GLM
+    from scipy.optimize import brentq
 
-    treated, at_risk = design.arms, _RiskSets.of(follow_up.time, design.strata)
-    has_both = (at_risk.later(treated) > 0) & (at_risk.later(~treated) > 0)
-    events = np.flatnonzero(follow_up.event & has_both)
-    arms = treated[events].astype(float)
-    if not 0 < arms.sum() < len(arms):
+    treated, sets = design.arms, _RiskSets.of(follow_up.time, design.strata)
+    counts = follow_up.event & (sets.later(treated) > 0) & (sets.later(~treated) > 0)
+    if not (counts & treated).any() or not (counts & ~treated).any():
         return math.nan, math.nan
-    n1, n0 = (at_risk.later(weights * arm)[events] for arm in (treated, ~treated))
-    offset, own = np.log(n1 / n0), weights[events]
-    model = GLM(arms, np.ones(len(arms)), Binomial(), offset=offset, var_weights=own / own.mean())
-    b = float(model.fit().params[0])
+    ties = np.maximum(sets.tied(counts), 1)
+    gone = sets.rank(counts) / ties
+    n1, n0 = (
+        (sets.later(weights * arm) - gone * sets.tied(weights * arm * counts))[counts]
+        for arm in (treated, ~treated)
+    )
+    offset, own = np.log(n1 / n0), (sets.tied(weights * counts) / ties)[counts]
+    observed = weights @ (counts & treated)
+    b = brentq(lambda b: observed - own @ expit(b + offset), -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
 
     share, hazards = np.zeros((2, len(treated)))
-    share[events], hazards[events] = expit(b + offset), own / (n0 + n1 * math.exp(b))
+    share[counts], hazards[counts] = expit(b + offset), own / (n0 + n1 * math.exp(b))
+
+    def while_at_risk(values: Array) -> Array:
+        return np.asarray(sets.earlier(values) - counts * sets.tied(gone * values))
+
     expected = np.where(
         treated,
-        math.exp(b) * at_risk.earlier(hazards * (1 - share)),
-        -at_risk.earlier(hazards * share),
+        math.exp(b) * while_at_risk(hazards * (1 - share)),
+        -while_at_risk(hazards * share),
     )
-    residuals = (hazards > 0) * (treated - share) - expected
-    information = weights @ (share * (1 - share))
+    residuals = counts * (treated - sets.tied(share) / ties) - expected
+    information = own @ (share * (1 - share))[counts]
     return b, float(np.linalg.norm(design.group_sums(weights * residuals)) / information)
 
 
@@ -117,6 +125,16 @@ class _RiskSets:
         """Add up the rows of the same stratum that left at the same time or earlier."""
         before = self._before(values)
         return np.asarray(before[self.place + 1] - before[self.first])
+
+    def tied(self, values: Array) -> Array:
+        """Add up the rows of the same stratum that left at the same time."""
+        return np.asarray(np.bincount(self.place, values)[self.place])
+
+    def rank(self, marked: Array) -> Array:
+        """Number the marked rows of each tie from zero."""
+        order, ranks = np.argsort(self.place, kind="stable"), np.zeros(len(marked))
+        ranks[order] = np.cumsum(marked[order]) - marked[order]
+        return np.asarray(ranks - self._before(marked)[self.place])
 
     def _before(self, values: Array) -> Array:
         return np.append(0.0, np.cumsum(np.bincount(self.place, values)))

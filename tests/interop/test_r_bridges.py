@@ -1,7 +1,6 @@
 """Python, the R package and rpy2 must agree. The R package's own tests are in r-wrapper/tests."""
 
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same, blocks, fit, numbers, trial
+from helpers import assert_same, blocks, fit, numbers, require_r, trial, unavailable
 
 import sigtest
 from sigtest import SigtestError
@@ -34,21 +33,6 @@ report <- function(fit) {
   sprintf("%.17g", unlist(fit[c("effect", "se", "statistic", "pvalue", "lift", "share")]))
 }
 """
-
-
-def unavailable(reason):
-    if os.environ.get("CI") == "true":
-        pytest.fail(f"{reason}, and in CI nothing may be skipped", pytrace=False)
-    pytest.skip(reason)
-
-
-def require_r(*packages):
-    if not shutil.which("Rscript"):
-        unavailable("R is not installed")
-    for package in packages:
-        check = f"quit(status = !nzchar(system.file(package = '{package}')))"
-        if subprocess.run(["Rscript", "-e", check], capture_output=True).returncode:
-            unavailable(f"the R package {package} is not installed")
 
 
 @pytest.fixture(scope="module")

@@ -115,7 +115,7 @@ def test_the_description_agrees_with_statsmodels(strata):
     data = censored().assign(g=lambda d: d.index // 4)
     result = fit(data, SURV, horizon=2, subgroup="x1 > 0", strata=strata)
     found, rows = result._state.tested.details.arms[0], data[data.x1 > 0]
-    cox = PHReg(rows.time, rows[["w"]], rows.died, strata=rows.get(strata)).fit()
+    cox = PHReg(rows.time, rows[["w"]], rows.died, strata=rows.get(strata), ties="efron").fit()
     assert found.hazard_ratio.log.value == pytest.approx(cox.params[0])
     assert found.hazard_ratio.log.se == pytest.approx(cox.bse[0], rel=0.06)
     treated, curve = rows[rows.w == 1], found.treated.curve
