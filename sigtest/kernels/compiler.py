@@ -10,7 +10,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba import types
+from numba.core.cpu import CPUTargetOptions
+from numba.extending import lower_builtin, type_callable
 
 from sigtest.arrays import Array
 
@@ -29,33 +31,63 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-_njit: Any = numba.njit
+
+
+def _compiled(function: F, cache: bool = False, **more: bool) -> F:
+    """Compile with the options that this numba knows. The private ones only add speed."""
+    options = {k: x for k, x in {**_OPTIONS, **more}.items() if hasattr(CPUTargetOptions, k)}
+    return cast(F, numba.njit(cache=cache, **options)(function))
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, caching it where a folder is writable."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return np.errstate(all="ignore")(function)  # integers wrap around on purpose
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        return cast(F, _njit(cache=True, **_OPTIONS)(function))
+        return _compiled(function, cache=True)
     except RuntimeError:
-        return cast(F, _njit(**_OPTIONS)(function))
+        return _compiled(function)
 
 
 def helper(function: F) -> F:
     """Compile a function that only kernels call. Without a wrapper it compiles faster."""
-    return cast(F, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _compiled(function, no_cpython_wrapper=True)
 
 
 def formula(function: F) -> F:
     """Compile a few lines of arithmetic, to be inlined into a kernel's inner loop."""
-    return cast(F, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
 
-def _count_trailing_zeros(context: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], context.get_constant(numba.boolean, False))
+def compiled_as(function: Any, result: Any, *kinds: Any) -> Callable[[Any], Any]:
+    """Register machine code for a function of arguments of these kinds.
 
-    return numba.int64(numba.uint64), generate
+    The function's Python body says what it does, and runs if numba is switched off.
+    """
+
+    def check(*given: Any) -> Any:
+        return result if all(map(isinstance, given, kinds)) else None
+
+    typers = (  # numba reads the number of arguments from the signature
+        lambda a: check(a),
+        lambda a, b: check(a, b),
+        lambda a, b, c: check(a, b, c),
+        lambda a, b, c, d: check(a, b, c, d),
+    )
+    type_callable(function)(lambda _: typers[len(kinds) - 1])
+    return lower_builtin(function, *kinds)  # type: ignore[no-any-return]
+
+
+def lowest_bit(word: Any) -> int:
+    """Return the place of the lowest bit that is set in 64 bits."""
+    return (int(word) & -int(word)).bit_length() - 1
+
+
+@compiled_as(lowest_bit, types.int64, types.Integer)
+def _lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    word = context.cast(builder, arguments[0], signature.args[0], types.uint64)
+    return builder.cttz(word, context.get_constant(types.boolean, False))
 
 
 def row_pointer(
@@ -63,24 +95,22 @@ def row_pointer(
 ) -> Any:
     """Point at a row of the table that is argument k, given its number as the next argument."""
     data = context.make_array(signature.args[k])(context, builder, arguments[k]).data
-    return builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[k + 1]])
+    row = context.cast(builder, arguments[k + 1], signature.args[k + 1], types.uint64)
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
 
 
-def _add_four(context: Any, target: Any, i: Any, source: Any, j: Any) -> Any:
-    """Do `target[i] += source[j]` for C-ordered tables of four doubles, as one vector."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), 4)
-        places = [row_pointer(context, builder, signature, arguments, k, vector) for k in (0, 2)]
-        total = builder.fadd(*(builder.load(place, align=8) for place in places))
-        builder.store(total, places[0], align=8)
-        return context.get_dummy_value()
-
-    return numba.void(target, numba.uint64, source, numba.uint64), generate
+def add_row(target: Array, i: Any, source: Array, j: Any) -> None:
+    """Add a row of one C-ordered table of four doubles to a row of another, as one vector."""
+    target[i] += source[j]
 
 
-lowest_bit: Any = intrinsic(_count_trailing_zeros)
-add_row: Any = intrinsic(_add_four)
+@compiled_as(add_row, types.none, types.Array, types.Integer, types.Array, types.Integer)
+def _add_row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = ir.VectorType(ir.DoubleType(), 4)
+    places = [row_pointer(context, builder, signature, arguments, k, vector) for k in (0, 2)]
+    total = builder.fadd(*(builder.load(place, align=8) for place in places))
+    builder.store(total, places[0], align=8)
+    return context.get_dummy_value()
 
 
 # A plain 0 is a type of its own to numba, and would compile a callee once more.

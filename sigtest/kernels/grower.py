@@ -98,7 +98,7 @@ def _start_root(counts: Array, scratch: Scratch, structure: Array, root: int) ->
         scratch.inside[np.uint64(n_inside)] = scratch.outside[np.uint64(n_outside)] = row
         for extra in range(1, counts[row]):
             scratch.inside[n_inside + extra] = row
-        n_inside += counts[row]
+        n_inside += np.int64(counts[row])  # type: ignore[assignment]
         n_outside += counts[row] == 0
     structure[root, PARENT] = root
     structure[root, STOP], structure[root, OUT_STOP] = n_inside, n_outside

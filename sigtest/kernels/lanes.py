@@ -8,17 +8,16 @@ all of its lanes. The Python bodies say what each function does, and run if numb
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import models, register_model
 
 from sigtest.arrays import Array
-from sigtest.kernels.compiler import row_pointer
+from sigtest.kernels.compiler import compiled_as, row_pointer
 
 LANES = 64
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
@@ -73,18 +72,6 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _VECTOR)
 
 
-def _compiled_as(function: Any, result: Any, *kinds: Any) -> Callable[[Any], Any]:
-    """Register machine code for a function of arguments of these kinds."""
-
-    def check(*given: Any) -> Any:
-        return result if all(map(isinstance, given, kinds)) else None
-
-    # numba reads the number of arguments from the signature.
-    typers = (lambda a: check(a), lambda a, b: check(a, b), lambda a, b, c: check(a, b, c))
-    type_callable(function)(lambda _: typers[len(kinds) - 1])
-    return lower_builtin(function, *kinds)  # type: ignore[no-any-return]
-
-
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     """Call one of LLVM's own functions, which may reorder and approximate."""
     kind = ir.FunctionType(result, [x.type for x in arguments])
@@ -92,44 +79,41 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(function, arguments, fastmath=("fast",))
 
 
-def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    row = context.cast(builder, arguments[1], signature.args[1], types.uint64)
-    return row_pointer(context, builder, signature, (arguments[0], row), 0, _VECTOR)
-
-
 _LANES = _LanesType()
 
 
-@_compiled_as(load, _LANES, types.Array, types.Integer)
+@compiled_as(load, _LANES, types.Array, types.Integer)
 def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.load(_place(context, builder, signature, arguments), align=4)
+    return builder.load(row_pointer(context, builder, signature, arguments, 0, _VECTOR), align=4)
 
 
-@_compiled_as(store, types.none, types.Array, types.Integer, _LanesType)
+@compiled_as(store, types.none, types.Array, types.Integer, _LanesType)
 def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    builder.store(arguments[2], _place(context, builder, signature, arguments), align=4)
+    builder.store(
+        arguments[2], row_pointer(context, builder, signature, arguments, 0, _VECTOR), align=4
+    )
     return context.get_dummy_value()
 
 
-@_compiled_as(repeated, _LANES, types.Number)
+@compiled_as(repeated, _LANES, types.Number)
 def _repeated(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     number = context.cast(builder, arguments[0], signature.args[0], types.float32)
     first = builder.insert_element(_VECTOR(None), number, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
 
 
-@_compiled_as(larger, _LANES, _LanesType, _LanesType)
+@compiled_as(larger, _LANES, _LanesType, _LanesType)
 def _larger(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
 
 
-@_compiled_as(over_root, _LANES, _LanesType, _LanesType)
+@compiled_as(over_root, _LANES, _LanesType, _LanesType)
 def _over_root(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     root = _call(builder, "sqrt", _VECTOR, arguments[1])
     return builder.fdiv(arguments[0], root, flags=("fast",))
 
 
-@_compiled_as(total, types.float32, _LanesType)
+@compiled_as(total, types.float32, _LanesType)
 def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _call(builder, "vector.reduce.fadd", _FLOAT, _FLOAT(0), arguments[0])
 
@@ -139,6 +123,4 @@ def _arithmetic(instruction: str) -> Any:
 
 
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
-    _compiled_as(getattr(operator, _name), _LANES, _LanesType, _LanesType)(
-        _arithmetic(_instruction)
-    )
+    compiled_as(getattr(operator, _name), _LANES, _LanesType, _LanesType)(_arithmetic(_instruction))
