@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.design.censoring import RMST
+from sigtest.design.censoring import HAZARD, RMST
 from sigtest.design.trial import Trial
 from sigtest.errors import Notes, SigtestError
 from sigtest.scores.base import Scores
@@ -32,6 +32,8 @@ def check_follow_up(trial: Trial, outcome: str) -> None:
             f"{outcome} has no events, so there is no effect to find. Check the event's coding: "
             "True or 1 is an event, and False or 0 is censored."
         )
+    if follow_up.target == HAZARD:
+        return
     if math.isinf(horizon):
         raise SigtestError(
             f"{outcome} needs horizon=, the time up to which the arms are compared, in the unit "

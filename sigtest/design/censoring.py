@@ -14,11 +14,13 @@ from sigtest.tables.columns import Column
 from sigtest.tables.frames import spelled
 
 RMST, SURVIVAL = TARGETS = ("rmst", "survival")
+#: The target of a table of hazard ratios, which use all follow-up and need no horizon.
+HAZARD = "hazard"
 
 
 def seen_outcome(time: Array, event: Array, horizon: float, target: str) -> Array:
     """Return min(T, horizon), or whether T > horizon. It holds for rows not censored earlier."""
-    if target == RMST:
+    if target != SURVIVAL:
         return np.asarray(np.minimum(time, horizon))
     return np.where(event & (time <= horizon), 0.0, 1.0)
 

@@ -51,17 +51,23 @@ def _varies_within_strata(sample: Sample) -> bool:
     return bool(p.min() < p.max()) if strata is None else not constant_within(p, strata)
 
 
-def compare_curves(name: str, members: Array, sample: Sample) -> Comparison:
-    """Give each arm's Kaplan-Meier curve, and the hazard ratio.
+def arm_weights(weights: Array, sample: Sample, within_strata: bool = False) -> Array:
+    """Let rows count by one over the chance of their arm, where that chance varies.
 
-    Where the chance of treatment varies, rows count by one over the chance of their arm. The hazard
-    ratio compares within strata, and so needs that only if it varies within them.
+    A comparison `within_strata` needs that only if it varies within them.
     """
-    trial, p = sample.trial, sample.plain_scores.propensities
+    p = sample.plain_scores.propensities
+    assert p is not None
+    varies = _varies_within_strata(sample) if within_strata else chances_differ(sample)
+    return weights * np.abs(ipw_factor(sample.design.arms, p)) if varies else weights
+
+
+def compare_curves(name: str, members: Array, sample: Sample) -> Comparison:
+    """Give each arm's Kaplan-Meier curve, and the hazard ratio."""
+    trial = sample.trial
     follow_up, plain = trial.follow_up, members * trial.design.row_weights
     assert follow_up is not None
-    assert p is not None
-    weights = plain * np.abs(ipw_factor(trial.design.arms, p)) if chances_differ(sample) else plain
+    weights = arm_weights(plain, sample)
     grid = time_grid(float(follow_up.time.max()) or follow_up.horizon)
 
     def arm(rows: Array) -> Arm:
@@ -75,7 +81,7 @@ def compare_curves(name: str, members: Array, sample: Sample) -> Comparison:
     rows = np.flatnonzero(weights)
     inside = trial.design.take(rows)
     null = NullDistribution.large_sample(None if inside.groups is None else inside.n_groups)
-    in_model = weights if _varies_within_strata(sample) else plain
+    in_model = arm_weights(plain, sample, within_strata=True)
     value, se = log_hazard_ratio(follow_up.take(rows), inside, in_model[rows])
     hazard_ratio = RatioEstimate(Estimate(value, se, null=null))
     return Comparison(name, arm(rows[inside.arms]), arm(rows[~inside.arms]), hazard_ratio)

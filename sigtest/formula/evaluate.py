@@ -62,6 +62,8 @@ def _overrides(name: str, value: Any, called: bool) -> bool:
     """Tell whether the caller means their own `scale`, and not one that an import brought in."""
     if not called:
         return callable(KNOWN.get(name)) and not callable(value)
+    if value is pd.cut:  # it closes its ranges on the other side, and whoever imports it means it
+        return True
     own = isinstance(value, types.FunctionType)
     return own and str(value.__module__).partition(".")[0] not in _LIBRARIES
 

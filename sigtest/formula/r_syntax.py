@@ -31,7 +31,6 @@ _FUNCTIONS = {
     "relevel": "C(x), since rules have no reference level",
     "interaction": "a:b",
     "c": "a list, as in [1, 2]",
-    "cut": "pd.cut(x, [0, 18, 65, 120]), after importing pandas as pd",
     "ns": "cr(x, df=3)",
     "s": "cr(x, df=3)",
     "min": "pmin(a, b)",

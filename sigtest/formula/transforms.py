@@ -11,6 +11,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from sigtest.errors import SigtestError
+from sigtest.formula.cuts import cut
 from sigtest.tables import limits
 
 BASES = ("bs", "cr", "cc", "cs", "poly")
@@ -74,6 +75,7 @@ KNOWN: dict[str, Any] = {
     "ceiling": np.ceil,
     "pmin": np.minimum,
     "pmax": np.maximum,
+    "cut": cut,
     "ifelse": _ifelse,
     "isna": pd.isna,
     "TRUE": True,

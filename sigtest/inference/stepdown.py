@@ -23,22 +23,31 @@ def step_down(pvalues: Array, errors: Array, sample: Sample) -> Array:
     statistics = _draw_together(errors / np.linalg.norm(errors, axis=0), sample)
     count = len(statistics)
     ranks = statistics.argsort(axis=0, kind="stable").argsort(axis=0) + 1
-    drawn = 2 * np.minimum(ranks, count + 1 - ranks) / (count + 1)
+    return step_down_by(pvalues, 2 * np.minimum(ranks, count + 1 - ranks) / (count + 1))
 
+
+def step_down_by(pvalues: Array, drawn: Array) -> Array:
+    """Adjust p-values, given a row of them for each draw under the hypotheses."""
     order, adjusted = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
-    for step, k in enumerate(order):
-        remaining = order[step:]
-        beaten = (1 + np.sum(drawn[:, remaining].min(axis=1) <= pvalues[k])) / (1 + count)
-        # The chance lies between p and Holm's bound, which decide where the draws are too few.
-        holm = min(len(remaining) * pvalues[k], 1.0)
-        adjusted[k] = holm if pvalues[k] < drawn.min() else np.clip(beaten, pvalues[k], holm)
-    adjusted[order] = np.maximum.accumulate(adjusted[order])
+    # At each step, the smallest drawn p-value of the tests that remain.
+    smallest = np.minimum.accumulate(drawn[:, order[::-1]], axis=1)[:, ::-1]
+    rising = pvalues[order]
+    beaten = (1 + np.sum(smallest <= rising, axis=0)) / (1 + len(drawn))
+    # The chance lies between p and Holm's bound, which decide where the draws are too few.
+    holm = np.minimum(np.arange(len(rising), 0, -1) * rising, 1.0)
+    steps = np.where(rising < drawn.min(), holm, np.clip(beaten, rising, holm))
+    adjusted[order] = np.maximum.accumulate(steps)
     return adjusted
+
+
+def normal_draws(errors: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw normal sums with the covariance of the columns' sums: draws by columns."""
+    factor = np.linalg.qr(errors, mode="r")
+    return np.asarray(rng.normal(size=(count, len(factor))) @ factor)
 
 
 def _draw_together(errors: Array, sample: Sample) -> Array:
     groups = int(errors.any(axis=1).sum())
     if groups <= _MOST_RESAMPLED:
         return bootstrap_statistics(errors, sample, draw_count(sample.alpha, DRAWS, groups)).T
-    factor = np.linalg.qr(errors, mode="r")
-    return np.asarray(sample.context.rng.normal(size=(DRAWS, len(factor))) @ factor)
+    return normal_draws(errors, DRAWS, sample.context.rng)

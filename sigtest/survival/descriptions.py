@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -61,20 +62,36 @@ class KaplanMeier:
         return float(self.survival @ np.diff(np.append(self.steps.clip(max=horizon), horizon)))
 
 
+class CoxFit(NamedTuple):
+    """The log hazard ratio, and each row's score residual and weighted part of the information."""
+
+    log_ratio: float
+    residuals: Array
+    information: Array
+
+
 def log_hazard_ratio(follow_up: FollowUp, design: Design, weights: Array) -> tuple[float, float]:
-    """Fit Cox's model of the arm alone, within strata; return the estimate and its robust SE.
+    """Return the estimate of `fit_cox`, and Lin and Wei's robust standard error."""
+    b, residuals, information = fit_cox(follow_up, design, weights)
+    if math.isnan(b):
+        return math.nan, math.nan
+    return b, float(np.linalg.norm(design.group_sums(weights * residuals)) / information.sum())
+
+
+def fit_cox(follow_up: FollowUp, design: Design, weights: Array) -> CoxFit:
+    """Fit Cox's model of the arm alone, within strata.
 
     With n1 and n0 at risk, an event is a treated row's with log odds b + log(n1 / n0), and b makes
     the expected number of these the observed one. Unlike statsmodels' PHReg, that takes weights
     and no loop over the times. By Efron's rule, d tied events each get their mean weight, and the
-    k-th meets a risk set from which k / d of each has gone. The variance is Lin and Wei's.
+    k-th meets a risk set from which k / d of each has gone.
     """
     from scipy.optimize import brentq
 
     treated, sets = design.arms, _RiskSets.of(follow_up.time, design.strata)
     counts = follow_up.event & (sets.later(treated) > 0) & (sets.later(~treated) > 0)
     if not (counts & treated).any() or not (counts & ~treated).any():
-        return math.nan, math.nan
+        return CoxFit(math.nan, *np.zeros((2, len(treated))))
     ties = np.maximum(sets.tied(counts), 1)
     gone = sets.rank(counts) / ties
     n1, n0 = (
@@ -85,7 +102,7 @@ def log_hazard_ratio(follow_up: FollowUp, design: Design, weights: Array) -> tup
     observed = weights @ (counts & treated)
     b = brentq(lambda b: observed - own @ expit(b + offset), -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
 
-    share, hazards = np.zeros((2, len(treated)))
+    share, hazards, information = np.zeros((3, len(treated)))
     share[counts], hazards[counts] = expit(b + offset), own / (n0 + n1 * math.exp(b))
 
     def while_at_risk(values: Array) -> Array:
@@ -97,8 +114,8 @@ def log_hazard_ratio(follow_up: FollowUp, design: Design, weights: Array) -> tup
         -while_at_risk(hazards * share),
     )
     residuals = counts * (treated - sets.tied(share) / ties) - expected
-    information = own @ (share * (1 - share))[counts]
-    return b, float(np.linalg.norm(design.group_sums(weights * residuals)) / information)
+    information[counts] = own * (share * (1 - share))[counts]
+    return CoxFit(b, residuals, information)
 
 
 @dataclass(frozen=True)
