@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
+from operator import add
 
 import pandas as pd
 
@@ -197,6 +198,32 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class Loss:
+    """Each arm's rows in a group, training rows included, and those dropped for a missing value."""
+
+    group: str
+    treated_lost: int
+    treated: int
+    control_lost: int
+    control: int
+
+    @classmethod
+    def of(cls, group: str, members: Array, lost: Array, treated: Array) -> Loss:
+        """Count the members."""
+        arms = (members & treated, members & ~treated)
+        return cls(group, *(int(rows.sum()) for arm in arms for rows in (arm & lost, arm)))
+
+    def __add__(self, other: Loss) -> Loss:
+        """Join two parts of a sample."""
+        return Loss(self.group, *map(add, astuple(self)[1:], astuple(other)[1:]))
+
+    @property
+    def shares(self) -> tuple[float, float]:
+        """The shares of the treated and of the controls that were lost."""
+        return self.treated_lost / max(self.treated, 1), self.control_lost / max(self.control, 1)
+
+
+@dataclass(frozen=True)
 class SecondaryOutcome:
     """The subgroup's effect on another outcome; for heterogeneity, high minus low.
 
@@ -234,6 +261,13 @@ class Details:
         heterogeneity, whose effect is such a difference, nor against a reference.
     outcomes
         One entry for each of `secondary_outcomes`, in their order.
+    losses
+        For everyone and then each group of the printed rule, if any row was dropped.
+    chances_differ
+        Whether the chance of treatment varies. Plain means are then confounded, and a censored
+        outcome's curves are weighted.
+    is_geometric
+        Whether the outcome is a logarithm, and `ratio` therefore one of geometric means.
     """
 
     arms: tuple[Comparison, ...] = ()
@@ -242,6 +276,9 @@ class Details:
     overall_rows: int = 0
     difference: Estimate | None = None
     outcomes: tuple[SecondaryOutcome, ...] = ()
+    losses: tuple[Loss, ...] = ()
+    chances_differ: bool = False
+    is_geometric: bool = False
 
     def terms(self) -> dict[str, Estimate | RatioEstimate]:
         """Return the estimates that apply, under their names in `tidy`."""

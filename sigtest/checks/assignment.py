@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from sigtest.arrays import Array
+from sigtest.checks.attrition import UNEQUAL_LOSS
 from sigtest.design.balance import covariate_terms, is_blocking, unbalanced
-from sigtest.design.trial import UNEQUAL_LOSS, Reader, Trial
+from sigtest.design.trial import Reader, Trial
 from sigtest.errors import Notes, listing
 from sigtest.scores.propensity import Propensity
 
@@ -75,6 +76,8 @@ def check_balance(trial: Trial, propensity: Propensity, notes: Notes) -> None:
         return
     if any(note.startswith(UNEQUAL_LOSS) for note in notes):
         return
+    if trial.enrolled and trial.enrolled.covariates.columns:
+        trial = trial.enrolled  # else what the losses did would be blamed on the assignment
     design, features, p = trial.design, trial.covariates, propensity.known(trial)
     if len(trial) > _BALANCED_ROWS:
         rows = np.linspace(0, len(trial) - 1, _BALANCED_ROWS).astype(np.intp)

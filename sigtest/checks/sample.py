@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sigtest.checks.assignment import check_assignment, check_balance, check_blocks
+from sigtest.checks.attrition import check_attrition
 from sigtest.checks.duplicates import check_duplicates
 from sigtest.checks.follow_up import check_follow_up
 from sigtest.checks.post_treatment import check_outcome_copies, check_treatment_copies
@@ -41,6 +42,7 @@ def check_sample(trial: Trial, reader: Reader, propensity: Propensity, notes: No
             "row), so there is no effect to find. Check the column and any filter."
         )
     check_duplicates(trial, reader.outcome_name, notes)
+    check_attrition(trial, reader, propensity, notes)
     check_assignment(trial, reader, propensity, notes)
 
 

@@ -68,11 +68,11 @@ def read_first(
     used = used_rows(frame, trial, names)
     encoder, features = learn_encoder(terms, used, notes)
     reader, trial = replace(reader, encoder=encoder), replace(trial, features=features)
-    if not adjusting:
-        return reader, trial
-    encoder, features = learn_encoder(adjusting, used, notes)
-    reader = replace(reader, adjust=additions.adjust, adjusters=encoder)
-    return reader, replace(trial, adjusters=features)
+    if adjusting:
+        encoder, features = learn_encoder(adjusting, used, notes)
+        reader = replace(reader, adjust=additions.adjust, adjusters=encoder)
+        trial = replace(trial, adjusters=features)
+    return reader, reader.with_lost_covariates(trial, frame)
 
 
 def _parse(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from sigtest.design.assignment import Design
 from sigtest.design.censoring import Censoring, FollowUp
 from sigtest.design.groups import Grouping, columns_of, read_groups
 from sigtest.design.treatment import OTHER_ARM, Arms
-from sigtest.errors import Notes, SigtestError, counted, listing
+from sigtest.errors import Notes, SigtestError, counted, listing, quietly
 from sigtest.formula.encoder import Encoder
 from sigtest.formula.variables import Variable, evaluate_again, learn_variable
 from sigtest.tables.codes import constant_within, renumber
@@ -23,8 +22,6 @@ from sigtest.tables.features import Features
 from sigtest.tables.frames import column, spelled
 from sigtest.tables.sentinels import warn_of_missing_codes
 from sigtest.tables.text import check_not_numbers
-
-UNEQUAL_LOSS = "Missing values differ between arms"
 
 
 @dataclass(frozen=True)
@@ -66,6 +63,9 @@ class Trial:
         For a censored outcome. `outcome` is then only what was seen by the time a row left.
     secondary
         Further outcomes, NaN where missing.
+    enrolled
+        If rows of either arm were dropped for a missing value: the whole sample with them, in
+        which their outcome is NaN. Every part of the sample keeps it whole.
     """
 
     rows: Array
@@ -78,6 +78,7 @@ class Trial:
     adjusters: Features | None = None
     follow_up: FollowUp | None = None
     secondary: tuple[Array, ...] = ()
+    enrolled: Trial | None = None
 
     @property
     def covariates(self) -> Features:
@@ -116,6 +117,7 @@ class Trial:
             None if self.adjusters is None else self.adjusters.take(rows),
             None if self.follow_up is None else self.follow_up.take(rows),
             tuple(values[rows] for values in self.secondary),
+            self.enrolled,
         )
 
 
@@ -168,7 +170,22 @@ class Reader:
 
     def read(self, frame: pd.DataFrame, notes: Notes) -> Trial:
         """Read a further sample."""
-        trial = self.read_design(frame, notes)
+        trial = self._with_covariates(self.read_design(frame, notes), frame, notes)
+        return self.with_lost_covariates(trial, frame)
+
+    def with_lost_covariates(self, trial: Trial, frame: pd.DataFrame) -> Trial:
+        """Read the covariates of the enrolled rows, if those of the lost ones allow it."""
+        if trial.enrolled is None:
+            return trial
+        try:
+            with quietly():
+                return replace(
+                    trial, enrolled=self._with_covariates(trial.enrolled, frame, Notes())
+                )
+        except SigtestError:
+            return trial
+
+    def _with_covariates(self, trial: Trial, frame: pd.DataFrame, notes: Notes) -> Trial:
         used = used_rows(frame, trial, self.covariate_names())
         adjusters = self.adjusters.encode(used, notes) if self.adjusters else None
         return replace(trial, features=self.encoder.encode(used, notes), adjusters=adjusters)
@@ -298,7 +315,11 @@ def _read_design(
             )
         warn_of_missing_codes(weights, str(roles.sample_weight), notes)
         _leave_out(keep, weights == 0, "with a weight of zero", notes)
-    _drop_incomplete(keep, required, arm, roles.missing, notes)
+    lost, enrolled = _incomplete(keep, required, roles.missing, notes), None
+    if arm is not None and lost.any() and not np.isnan(arm[lost]).all():
+        assigned = np.flatnonzero(keep & ~np.isnan(arm))
+        enrolled = _enrolled(~lost, assigned, arm, (strata, clusters), propensity)
+    keep &= ~lost
 
     rows = np.flatnonzero(keep)
     pick = slice(None) if len(rows) == len(frame) else rows
@@ -312,7 +333,8 @@ def _read_design(
     weights = None if weights is None else weights[pick]
     design = Design.detect(len(rows), treated, blocks, groups, weights)
     labels = None if strata is None else replace(strata, values=strata.values[pick])
-    return Trial(rows, outcome[pick], Features((), (), len(rows)), design, propensities, labels)
+    features = Features((), (), len(rows))
+    return Trial(rows, outcome[pick], features, design, propensities, labels, enrolled=enrolled)
 
 
 def _leave_out(keep: Array, rows: Array, reason: str, notes: Notes) -> None:
@@ -321,13 +343,11 @@ def _leave_out(keep: Array, rows: Array, reason: str, notes: Notes) -> None:
         keep &= ~rows
 
 
-def _drop_incomplete(
-    keep: Array, required: dict[str, Array], arm: Array | None, missing: str, notes: Notes
-) -> None:
+def _incomplete(keep: Array, required: dict[str, Array], missing: str, notes: Notes) -> Array:
     gaps = {name: np.isnan(values) & keep for name, values in required.items()}
-    lost = np.any(list(gaps.values()), axis=0)
+    lost = np.asarray(np.any(list(gaps.values()), axis=0))
     if not lost.any():
-        return
+        return lost
     where = ", ".join(f"{name!r} in {gap.sum():,}" for name, gap in gaps.items() if gap.any())
     if missing == "raise":
         raise SigtestError(
@@ -335,24 +355,30 @@ def _drop_incomplete(
             'them, or pass missing="drop".'
         )
     notes.append(f"Dropped {counted(int(lost.sum()), 'row')} with missing values ({where}).")
-    if arm is not None:
-        known = keep & ~np.isnan(arm)
-        warn_of_unequal_loss(lost[known], arm[known] == 1, where, notes)
-    keep &= ~lost
+    return lost
 
 
-def warn_of_unequal_loss(lost: Array, treated: Array, where: str, notes: Notes) -> None:
-    """Warn if the arms lose different shares of their rows."""
-    arms = lost[treated], lost[~treated]
-    if not all(map(len, arms)):
-        return
-    noise = math.sqrt(lost.mean() * (1 - lost.mean()) * sum(1 / len(part) for part in arms))
-    if abs(arms[0].mean() - arms[1].mean()) > 3 * noise:
-        notes.warn(
-            f"{UNEQUAL_LOSS}: {arms[0].mean():.1%} of treated and "
-            f"{arms[1].mean():.1%} of control rows were dropped ({where}). The remaining rows "
-            "may no longer be comparable."
+def _enrolled(
+    is_complete: Array,
+    rows: Array,
+    arm: Array,
+    groupings: tuple[Column | None, Column | None],
+    propensity: Array | None,
+) -> Trial:
+    """Set up the rows that have an arm. A column of the design with gaps is filled or left out."""
+    strata, clusters = (x and replace(x, values=x.values[rows]) for x in groupings)
+    strata = None if strata is None or strata.missing.any() else strata
+    blocks, groups, p = None if strata is None else renumber(strata.values), None, None
+    if clusters is not None:  # a row without one stands alone
+        groups = renumber(np.where(clusters.missing, len(clusters.levels) + rows, clusters.values))
+    treated = arm[rows] == 1
+    if propensity is not None:
+        p = np.where(
+            (propensity[rows] > 0) & (propensity[rows] < 1), propensity[rows], treated.mean()
         )
+    design = Design.detect(len(rows), treated, blocks, groups, None)
+    outcome = np.where(is_complete[rows], 0.0, np.nan)
+    return Trial(rows, outcome, Features((), (), len(rows)), design, p, strata)
 
 
 def _check_propensity(propensity: Array | None, roles: Roles) -> None:

@@ -13,6 +13,7 @@ from sigtest.design.assignment import FEWEST_WHOLE, SMALL_STRATUM, Design
 from sigtest.design.labels import row_labels
 from sigtest.design.trial import Trial
 from sigtest.errors import Notes, SigtestError, counted, quietly
+from sigtest.estimates.arms import shares_differ
 from sigtest.scores.base import ipw_factor
 from sigtest.scores.levels import has_own_level, level
 from sigtest.state import TrainedAnalysis
@@ -90,6 +91,11 @@ class Cells:
     def column(self, name: str) -> Array:
         """Return one value for each cell."""
         return np.asarray(self.table[name])
+
+    def shares_differ(self) -> bool:
+        """Tell whether the strata differ in their treated share by more than chance."""
+        units, share = self.table.groupby("stratum")[["units", "share"]].first().to_numpy().T
+        return shares_differ(units, units * share)
 
     def locate(self, trained: TrainedAnalysis, frame: pd.DataFrame) -> tuple[Array, Array]:
         """Return the positions of a partition's usable rows, and their cells."""

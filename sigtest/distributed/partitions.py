@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, TypeVar
 
@@ -20,6 +20,7 @@ from sigtest.arrays import Array
 from sigtest.checks.overlap import MODULUS, check_new_sample, checksum
 from sigtest.context import Context
 from sigtest.design.trial import Trial
+from sigtest.distributed.attrition import check_losses
 from sigtest.distributed.cells import Cells, arm_sums, tally
 from sigtest.errors import Notes, SigtestError, counted, quietly
 from sigtest.estimates.effects import Totals
@@ -82,6 +83,8 @@ def test_lazily(trained: TrainedAnalysis, data: Any) -> AnalysisState:
         notes.append(
             f"Left out {counted(left_out, 'row')}: incomplete, weightless or in other arms."
         )
+    is_thinned = left_out and has_arms
+    losses = check_losses(trained, partial(_each_partition, data), notes) if is_thinned else ()
 
     worthwhile, by_cell = (
         level_threshold(plan, trained.scorer, roles.propensity is not None) if has_arms else None,
@@ -121,9 +124,12 @@ def test_lazily(trained: TrainedAnalysis, data: Any) -> AnalysisState:
     everyone = Totals(plain, {"subgroup": groups["everyone"]}, counts, has_arms, 0.0)
     result = finish(trained, Tested(NEW, rule, everyone), notes)
     share = sum(part.assigned for part in parts) / sums.totals[0]
-    return AnalysisState(
-        whole, replace(result, estimates=replace(result.estimates, share=share)), None
-    )
+    lowest, highest = min(x.chances[0] for x in parts), max(x.chances[1] for x in parts)
+    differ = lowest < highest and (roles.propensity is not None or cells.shares_differ())
+    assert result.details is not None
+    details = replace(result.details, losses=losses, chances_differ=differ)
+    result = replace(result, estimates=replace(result.estimates, share=share), details=details)
+    return AnalysisState(whole, result, None)
 
 
 def _each_partition(data: Any, work: Callable[..., T], *shared: object) -> list[T]:
@@ -222,7 +228,8 @@ class _Added:
 class _Partition:
     """One partition's part: sums with each choice of level, and each cell's members.
 
-    The overall effect needs the same sums for `everyone`, without any margin or reference.
+    `chances` is the range of the propensity. The overall effect needs the same sums for
+    `everyone`, without any margin or reference.
     """
 
     added: list[_Added]
@@ -230,6 +237,7 @@ class _Partition:
     members: pd.DataFrame
     tallies: dict[str, Tally]
     assigned: float
+    chances: tuple[float, float]
     checksum: int
     notes: Notes
 
@@ -245,7 +253,7 @@ def _add_up(
         factor = ipw_factor(trial.design.arms, p)
         versions += [versions[0] - factor * x for x in cells.levels(scored.cell, own, by_cell, p)]
     selected = predict(policy.model, rule_features(trial, policy.reference))
-    plan = trained.plan
+    plan, chances = trained.plan, scored.scores.propensities
     weights = {name: GROUPS[name].weights(selected) * scored.weights for name in plan.groups}
     assigned = selected if trial.reference is None else np.abs(selected - trial.reference)
     plain = replace(scored, trial=replace(trial, reference=None))
@@ -255,6 +263,7 @@ def _add_up(
         members=(pd.DataFrame(weights) > 0).groupby(scored.cell).sum(),
         tallies={name: Tally.of(x, trial, scored.scores) for name, x in weights.items()},
         assigned=float(np.sum(assigned * scored.weights)),
+        chances=(0.5, 0.5) if chances is None else (float(chances.min()), float(chances.max())),
         checksum=checksum(trial),
         notes=scored.notes,
     )

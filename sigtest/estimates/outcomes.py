@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.design.trial import warn_of_unequal_loss
 from sigtest.errors import Notes
 from sigtest.estimates.effects import RuleOnRows
 from sigtest.inference.draws import DRAWS
@@ -42,9 +41,7 @@ class OtherOutcomes:
             ("difference", ("high", "low")) if heterogeneity else ("subgroup", ("subgroup",))
         )
         for k, own in enumerate(self.outcomes):
-            lost, selected = np.isnan(trial.secondary[k]), self.selected[own.positions]
-            if trial.design.treated is not None and lost.any():
-                warn_of_unequal_loss(lost, trial.design.treated, f"for {own.name!r}", notes)
+            selected = self.selected[own.positions]
             rule = own.sample and RuleOnRows.of(selected, own.sample, groups)
             effect, pvalue = rule.calibrated(name, DRAWS) if rule else Estimate(), math.nan
             if rule and effect.se > 0:

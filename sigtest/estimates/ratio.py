@@ -4,12 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from sigtest.arrays import Array
+from sigtest.inference.estimate import Estimate, RatioEstimate
 from sigtest.inference.sample import Sample
 from sigtest.scores.base import Scores, per_effect
+
+
+def geometric_ratio(effect: Estimate, unit: float) -> RatioEstimate:
+    """Turn the effect on a logarithm, whose base is exp(unit), into a ratio of geometric means."""
+    in_units = ("value", "se", "covariance", "optimism", "origin")
+    scaled: dict[str, Any] = {name: unit * getattr(effect, name) for name in in_units}
+    return RatioEstimate(replace(effect, **scaled))
 
 
 def log_ratio_scores(members: Array, sample: Sample) -> tuple[float, Scores] | None:

@@ -9,14 +9,18 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.checks.assignment import check_balance
+from sigtest.checks.attrition import check_group_attrition, count_losses
 from sigtest.checks.follow_up import check_tested_follow_up
 from sigtest.checks.post_treatment import check_adjustment
 from sigtest.checks.subgroup import check_subgroup, check_tail
 from sigtest.design.balance import Imbalance
 from sigtest.design.trial import Trial
 from sigtest.errors import Notes
+from sigtest.estimates.arms import chances_differ
 from sigtest.estimates.effects import RuleOnRows, Totals
 from sigtest.estimates.outcomes import OtherOutcomes
+from sigtest.estimates.ratio import geometric_ratio
+from sigtest.formula.logarithms import log_unit
 from sigtest.inference.draws import DRAWS, FEWEST_DRAWS
 from sigtest.inference.estimate import Estimate, RatioEstimate
 from sigtest.inference.sums import HIGH, LOW
@@ -125,6 +129,7 @@ def _guard(trained: TrainedAnalysis, tested: Tested, lift: Estimate, notes: Note
     if isinstance(rule, RuleOnRows) and lift.se > 0:  # else there is no p-value to doubt
         trial = rule.sample.trial
         check_tested_follow_up(trial, rule.sample.scores, rule.selected, notes)
+        check_group_attrition(trained, trial, notes)
         if lift.null.draws is not None:
             check_tail(rule.contrast(plan.tested_term).weights, rule.sample, notes)
         if tested.is_new_frame:
@@ -143,6 +148,10 @@ def _beside_the_test(
     else:
         overall = whole.calibrated("subgroup", FEWEST_DRAWS if choice.is_fixed else DRAWS)
     details = Details(_arms(tested), overall=overall, overall_rows=whole.counts.rows)
+    if isinstance(rule, RuleOnRows):
+        enrolled = rule.sample.trial.enrolled
+        losses = count_losses(trained, enrolled) if enrolled else ()
+        details = replace(details, losses=losses, chances_differ=chances_differ(rule.sample))
     if tested.outcomes:
         outcomes = tested.outcomes.estimate(plan.heterogeneity, notes)
         details = replace(details, outcomes=tuple(map(choice.outcome, outcomes)))
@@ -165,8 +174,11 @@ def _beside_the_test(
         )
         groups |= {"heterogeneity": rule.calibrated("covariance")} if has_both else {}
     if not plan.heterogeneity and (choice.is_fixed or tested.is_printed_rule):
-        ratio = rule.ratio()
-        details = replace(details, ratio=ratio and choice.ratio(ratio, found.effect))
+        if (unit := log_unit(trained.reader.outcome)) is None or trained.reader.censoring:
+            ratio = rule.ratio()
+            details = replace(details, ratio=ratio and choice.ratio(ratio, found.effect))
+        elif rule.has_arms and unit > 0:
+            details = replace(details, ratio=geometric_ratio(found.effect, unit), is_geometric=True)
     return replace(found, secondary=groups), details
 
 

@@ -85,6 +85,9 @@ def _ratios(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
     label = "risk ratio" if has_events else "ratio of means"
     if censored:
         label = "ratio of means" if censored.target == "rmst" else "ratio of chances"
+    if details.is_geometric:
+        plus_one = " of 1 + outcome" * ("log1p" in trained.reader.outcome.name)
+        label = "ratio of geometric means" + plus_one
     ratios = (
         ("ratio", label, details.ratio),
         ("hazard.ratio", "hazard ratio", hazard_ratio(details)),

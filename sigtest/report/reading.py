@@ -12,6 +12,13 @@ from sigtest.state import TestResult, TrainedAnalysis
 # A reader who divides the printed effect by its SE notices a gap beyond these.
 _NOTICED_SHARE, _NOTICED_GAP = 0.01, 0.02
 _SECOND_TEST = "Switching after seeing a result is a second test."
+CONFOUNDED_ARMS = (
+    "The chance of treatment varies, so the arms' plain means are confounded. The effect is not."
+)
+WEIGHTED_ARMS = (
+    "The chance of treatment varies. The curves, their means and the hazard ratio allow for that, "
+    "but the counts of events are confounded."
+)
 OLD_FILE = (
     "This result was saved in format 1, which kept no arms, ratio, overall effect or further "
     "subgroups. Run the analysis again to get them."
@@ -67,6 +74,8 @@ def explanations(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         notes.append(f"The interval is two-sided, so it can include {null} when the test rejects.")
     if tested.estimates.effect.optimism and tested.details and tested.details.arms:
         notes.append("The arms are as observed, and so are not corrected for the rule's choice.")
+    if tested.details and tested.details.chances_differ:
+        notes.append(WEIGHTED_ARMS if trained.reader.censoring else CONFOUNDED_ARMS)
     if tested.details and hazard_ratio(tested.details):
         notes.append("The hazard ratio is over all follow-up. It describes, and is not the test.")
     if _is_at_floor(trained, tested) and lift.null.draws is not None:

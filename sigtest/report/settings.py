@@ -10,7 +10,7 @@ from sigtest.design.treatment import pooled
 from sigtest.errors import counted
 from sigtest.evaluation.registry import wording
 from sigtest.rules.words import level_words
-from sigtest.state import TestResult, TrainedAnalysis
+from sigtest.state import Loss, TestResult, TrainedAnalysis
 
 _LISTED_CHARACTERS = 115
 
@@ -42,6 +42,8 @@ def describe_settings(trained: TrainedAnalysis, tested: TestResult | None) -> li
         )
         text = f"{arms.name} = {first} ({treated:,} rows) against {second} ({total - treated:,})"
         rows += [("Treatment", text), ("Propensity", _propensity(trained))]
+    if tested and tested.details and tested.details.losses:
+        rows.append(("Missing", describe_losses(tested.details.losses)))
     rows += [
         (label, name)
         for label, name in (
@@ -63,6 +65,23 @@ def describe_settings(trained: TrainedAnalysis, tested: TestResult | None) -> li
     if tested and not math.isnan(tested.estimates.lift.statistic):
         rows.append(("Inference", _inference(trained, tested)))
     return [*rows, ("Seed", str(plan.seed))]
+
+
+def describe_losses(losses: tuple[Loss, ...]) -> str:
+    """Count the dropped rows by arm, in everyone and in the groups that were tested."""
+
+    def counts(loss: Loss) -> str:
+        treated, control = loss.shares
+        return (
+            f"{loss.treated_lost:,} of {loss.treated:,} treated ({treated:.1%}), "
+            f"{loss.control_lost:,} of {loss.control:,} control ({control:.1%})"
+        )
+
+    everyone, *groups = losses
+    names = {"subgroup": "subgroup", "high": "high group", "low": "low group"}
+    total = everyone.treated + everyone.control
+    parts = [x for x in groups if x.group in names and 0 < x.treated + x.control < total]
+    return "; ".join([counts(everyone), *(f"in the {names[x.group]} {counts(x)}" for x in parts)])
 
 
 def _covariates(trained: TrainedAnalysis) -> str:

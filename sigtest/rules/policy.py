@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from sigtest.arrays import Array
 from sigtest.design.trial import Trial
-from sigtest.errors import Notes, SigtestError, listing
+from sigtest.errors import Notes, SigtestError, listing, quietly
 from sigtest.formula.encoder import Encoder
 from sigtest.models.base import Model, predict
 from sigtest.rules.boxes import BoxRule
@@ -82,6 +83,11 @@ def with_reference(
     """Attach the reference assignment of the trial's rows."""
     if reference is None:
         return trial
+    if trial.enrolled is not None:
+        with suppress(SigtestError), quietly():  # the lost rows may lack it
+            trial = replace(
+                trial, enrolled=with_reference(trial.enrolled, reference, frame, Notes())
+            )
     used = frame if len(trial) == len(frame) else frame.iloc[trial.rows]
     return replace(trial, reference=reference.assign(used, notes))
 

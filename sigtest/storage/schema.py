@@ -38,6 +38,7 @@ from sigtest.state import (
     Curve,
     Details,
     Estimates,
+    Loss,
     Plan,
     SecondaryOutcome,
     Subgroup,
@@ -168,7 +169,10 @@ RECORDS = (
     Record(
         "details", Details,
         "arms", "ratio", "overall", "overall_rows", "difference", "outcomes",
+        Field("losses", default=()), Field("chances_differ", default=False),
+        Field("is_geometric", default=False),
     ),
+    Record("loss", Loss, "group", "treated_lost", "treated", "control_lost", "control"),
     Record("comparison", Comparison, "group", "treated", "control", "hazard_ratio"),
     Record("arm", Arm, "rows", "mean", "events", "curve"),
     Record("curve", Curve, "times", "survival", "at_risk", "ticks"),
