@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from sigtest.checks.duplicates import may_identify
 from sigtest.distributed.partitions import predict_lazily, test_lazily
 from sigtest.errors import SigtestError, check_flag, check_share
 from sigtest.evaluation.new_sample import test_new
@@ -202,7 +203,7 @@ class Results:
         if is_lazy(data):
             return Results(test_lazily(trained, data), workers)
         names = trained.reader.names() | trained.policy.names()
-        frame = as_frame(data, wanted=names.__contains__)
+        frame = as_frame(data, wanted=lambda name: name in names or may_identify(name))
         return Results(test_new(trained, frame, workers), workers)
 
     def summary(self) -> Summary:

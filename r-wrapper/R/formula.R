@@ -18,7 +18,7 @@ read_formula <- function(formula, data, reserved, rows = NULL, adjust = NULL) {
   adjusting <- if (!is.null(adjust)) expand(adjust$side, formula[[3]])
 
   parts <- list(
-    outcome = outcome_parts(left, data, env), covariate = model$variables,
+    outcome = outcome_parts(left, data, env, rows), covariate = model$variables,
     adjust = adjusting$variables
   )
   roles <- rep(names(parts), lengths(parts))

@@ -4,7 +4,7 @@
 check_outcomes <- function(variables, data) {
   values <- lapply(variables, function(x) if (is.null(x$values)) data[[x$label]] else x$values)
   check_outcome(variables[[1]], values[[1]])
-  if (length(variables) == 2) check_event(variables[[2]], values[[2]])
+  if (length(variables) == 2) check_event(variables[[2]], values[[2]], variables[[1]])
 }
 
 # A labelled outcome counts by its codes if they are 0 and 1. Other codes, such as 1 for yes, 2 for
@@ -25,8 +25,8 @@ check_outcome <- function(variable, values) {
     levels <- levels(factor(values))
     refuse(
       "The outcome ", quoted(variable$label), " is text, with the levels ",
-      quoted(utils::head(levels, 8)), ". Say which level is the event, as in I(", term, " == ",
-      deparse1(levels[length(levels)]), ") ~ ..."
+      quoted(utils::head(levels, 8)), ". Say which level is the event, as in I(",
+      equals(variable$expression, levels[length(levels)]), ") ~ ..."
     )
   }
 }

@@ -30,10 +30,15 @@ declare_requirement <- function(py_require = find_py_require()) {
   }
 }
 
-# reticulate itself always asks for numpy.
+# What reticulate asks for by itself does not count: numpy, and under Positron also ipykernel.
 others_have_needs <- function(py_require = find_py_require()) {
-  !is.null(session$requirement) &&
-    length(setdiff(py_require()$packages, c("numpy", session$requirement))) > 0
+  if (is.null(session$requirement)) {
+    return(FALSE)
+  }
+  needs <- py_require()
+  own <- Filter(function(request) identical(request$requested_from, "reticulate"), needs$history)
+  harmless <- c("numpy", unlist(lapply(own, `[[`, "packages")), session$requirement)
+  length(setdiff(needs$packages, harmless)) > 0
 }
 
 import_bridge <- function() {

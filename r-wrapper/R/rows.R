@@ -34,7 +34,8 @@ model_rows <- function(fit) {
 
 # Returns the `rows` that subset selects, the number `of` rows in all, and a `note` for the table.
 read_subset <- function(quosure, data) {
-  chosen <- argument_value(quosure, "subset", data[nzchar(names(data))])
+  columns <- with_label_comparisons(data[nzchar(names(data))])
+  chosen <- argument_value(quosure, "subset", columns)
   expression <- rlang::quo_get_expr(quosure)
   if (is.null(chosen)) {
     return(NULL)

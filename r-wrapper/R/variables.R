@@ -46,7 +46,7 @@ freeze_statistics <- function(expression, data, env) {
   for (i in which(vapply(as.list(expression), is.call, TRUE))) {
     part <- expression[[i]]
     if (any(all.vars(part) %in% names(data))) {
-      value <- tryCatch(suppressWarnings(eval(part, data, env)), error = function(error) NULL)
+      value <- value_or_null(part, data, env)
       constant <- is.numeric(value) && length(value) > 0 && NROW(value) < nrow(data) / 2
       expression[[i]] <- if (constant) unname(value) else freeze_statistics(part, data, env)
     }
@@ -54,8 +54,14 @@ freeze_statistics <- function(expression, data, env) {
   expression
 }
 
+value_or_null <- function(expression, data, env) {
+  columns <- with_label_comparisons(data)
+  tryCatch(suppressWarnings(eval(expression, columns, env)), error = function(error) NULL)
+}
+
 evaluate_term <- function(expression, label, data, env) {
-  values <- tryCatch(eval(expression, data, env), error = function(error) {
+  columns <- with_label_comparisons(data)
+  values <- tryCatch(eval(expression, columns, env), error = function(error) {
     refuse("The term ", quoted(label), " cannot be computed: ", conditionMessage(error), ".")
   })
   if (!is.atomic(values) || is.null(values) || NROW(values) != nrow(data)) {

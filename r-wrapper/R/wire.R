@@ -41,6 +41,12 @@ pack_argument <- function(value, name) {
   if (!is.atomic(value)) {
     refuse(name, " cannot be an R ", class(value)[1], ". See ?sigsubgroup for what it takes.")
   }
+  if (inherits(value, "difftime")) {
+    refuse(
+      name, " must be a number in the unit of the times, such as as.numeric(", name,
+      ", units = \"days\")."
+    )
+  }
   if (length(value) != 1) {
     return(list(vector = pack_vector(value)))
   }

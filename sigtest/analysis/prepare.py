@@ -8,6 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from sigtest.analysis.request import Request, evaluation_of
+from sigtest.checks.duplicates import check_identifiers, may_identify
 from sigtest.checks.overlap import checksum
 from sigtest.checks.sample import check_first_sample, usable
 from sigtest.context import Context
@@ -49,7 +50,8 @@ def _prepare(
     wanted |= set(additions.secondary_outcomes)
     texts = [request.formula, *filter(None, (additions.adjust, condition))]
     frame = as_frame(
-        request.data, wanted=lambda x: x in wanted or any(may_use(t, x) for t in texts)
+        request.data,
+        wanted=lambda x: x in wanted or may_identify(x) or any(may_use(t, x) for t in texts),
     )
     stated = None if condition is None else parse_condition(condition, frame, variables)
     additions = replace(additions, comparisons=stated.comparisons if stated else ())
@@ -60,6 +62,7 @@ def _prepare(
     trial = with_reference(trial, reference, frame, notes)
     trial = usable(trial, reader, propensity, "data", notes)
     check_first_sample(trial, reader, propensity, reference, notes)
+    check_identifiers(frame, trial, reader, notes)
     return Study(settings, frame, reader, trial, as_read, context, stated)
 
 

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from sigtest.arrays import Array
-from sigtest.design.trial import Trial
+from sigtest.design.trial import Reader, Trial
 from sigtest.errors import Notes
 from sigtest.tables.codes import first_rows, renumber
 
 _FEWEST, _LEAST_SHARE = 10, 0.02  # fewer repeats than this hardly move a standard error
 _TIMES_CHANCE = 10
 _ODD = np.uint64(0x9E3779B97F4A7C15)
+_IDENTIFIER = re.compile(
+    r"id$|(^|[\W_])id[\W_\d]|^id(num|no|code)|subj|^pat(ient|no|num)|participant|respondent"
+    r"|^(person|user|customer|individual)([\W_]?(no|nr|num|number|key|code))?$",
+    re.I,
+)
 
 
 def check_duplicates(trial: Trial, outcome: str, notes: Notes) -> None:
@@ -32,9 +38,7 @@ def check_duplicates(trial: Trial, outcome: str, notes: Notes) -> None:
     if _ties(screen) < enough:
         return
 
-    design, covariates = trial.design, np.zeros(len(trial), np.uint64)
-    for j in range(count):
-        covariates = _joined(covariates, trial.covariates.column(j))
+    design, covariates = trial.design, _hashed_covariates(trial)
     arms = np.zeros(len(trial), bool) if design.treated is None else design.treated
 
     def repeats(outcomes: Array) -> int:
@@ -55,6 +59,55 @@ def check_duplicates(trial: Trial, outcome: str, notes: Notes) -> None:
             "arm and every covariate. If a merge doubled them, the p-value is too small: drop the "
             "duplicates. If they belong to the same unit, name that with cluster=."
         )
+
+
+def may_identify(name: str) -> bool:
+    """Tell a column's name that may be that of an identifier, such as USUBJID or patient."""
+    return bool(_IDENTIFIER.search(name))
+
+
+def check_identifiers(frame: pd.DataFrame, trial: Trial, reader: Reader, notes: Notes) -> None:
+    """Warn of an identifier that repeats with one arm and the same covariates, across clusters."""
+    design = trial.design
+    if design.treated is None and not trial.covariates.columns:
+        return
+    for name in (x for x in frame.columns if may_identify(x) and x not in reader.names()):
+        try:
+            ids = renumber(frame[name].array)[trial.rows]
+        except (TypeError, NotImplementedError):  # lists and the like
+            continue
+        rows = np.flatnonzero(ids >= 0)
+        first = rows[first_rows(codes := renumber(ids[rows]))]
+        twins = first[codes]
+        repeated = rows != twins
+        if design.groups is not None:
+            repeated &= design.groups[rows] != design.groups[twins]
+        rows, twins = rows[repeated], twins[repeated]
+        share = 0.5 if design.treated is None else design.treated.mean()
+        expected = 2 * share * (1 - share) * len(rows)  # in the other arm, if they were others
+        if min(expected, len(first) / 2) < _FEWEST or len(rows) < _LEAST_SHARE * len(trial):
+            continue
+        differs = np.zeros(len(rows), bool)
+        if design.treated is not None:
+            differs = design.treated[rows] != design.treated[twins]
+        if _TIMES_CHANCE * differs.sum() < expected:  # seldom, so the covariates come second
+            covariates = _hashed_covariates(trial)
+            differs |= covariates[rows] != covariates[twins]
+        if _TIMES_CHANCE * differs.sum() < expected:
+            notes.warn(
+                f"{name!r} has only {len(first):,} values in {len(trial):,} rows, and repeats with "
+                "the same arm and covariates. Each row counts as another person, so the p-value "
+                "may be too small. If endpoints or visits are stacked, keep the rows of one. If "
+                f'the rows belong together, pass cluster="{name}".'
+            )
+            return
+
+
+def _hashed_covariates(trial: Trial) -> Array:
+    hashes = np.zeros(len(trial), np.uint64)
+    for j in range(len(trial.covariates.columns)):
+        hashes = _joined(hashes, trial.covariates.column(j))
+    return hashes
 
 
 def _share_their_arm(covariates: Array, trial: Trial) -> bool:

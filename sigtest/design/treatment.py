@@ -13,6 +13,7 @@ from sigtest.arrays import Array
 from sigtest.errors import SigtestError, listing, suggestion
 from sigtest.tables.columns import Column, Level, is_blank, lookup, read_labels, spelling
 from sigtest.tables.frames import column, shifted_columns
+from sigtest.tables.sentinels import SAS_ZERO, misread_zeros
 from sigtest.tables.text import FEW_LEVELS, near_duplicates
 
 OTHER_ARM = -1.0
@@ -66,6 +67,8 @@ def choose_arms(frame: pd.DataFrame, name: str, treated: Any, control: Any) -> A
     every = list(_levels(frame, name).levels)
     # A blank is a missing arm, unless the column only marks the rows of the other one.
     levels = [level for level in every if len(every) == 2 or not is_blank(level)]
+    if SAS_ZERO in levels and (treated is None or control is not None):
+        raise SigtestError("The treatment is misread." + misread_zeros(np.array([SAS_ZERO]), name))
     if not len(frame):
         raise SigtestError("The data has no rows. Check the file and any filter that you applied.")
     if len(levels) < 2:

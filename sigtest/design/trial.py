@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,16 +11,16 @@ from sigtest.arrays import Array
 from sigtest.design.assignment import Design
 from sigtest.design.censoring import Censoring, FollowUp
 from sigtest.design.groups import Grouping, columns_of, read_groups
+from sigtest.design.outcome import outcome_columns, read_outcome
 from sigtest.design.treatment import OTHER_ARM, Arms
 from sigtest.errors import Notes, SigtestError, counted, listing, quietly
 from sigtest.formula.encoder import Encoder
-from sigtest.formula.variables import Variable, evaluate_again, learn_variable
+from sigtest.formula.variables import Variable
 from sigtest.tables.codes import constant_within, renumber
-from sigtest.tables.columns import Column, check_finite, read_column, read_numbers
+from sigtest.tables.columns import Column, read_numbers
 from sigtest.tables.features import Features
-from sigtest.tables.frames import column, spelled
+from sigtest.tables.frames import column
 from sigtest.tables.sentinels import warn_of_missing_codes
-from sigtest.tables.text import check_not_numbers
 
 
 @dataclass(frozen=True)
@@ -199,17 +198,18 @@ def read_outcomes(
     reader: Reader, frame: pd.DataFrame, notes: Notes, learning: bool = False
 ) -> tuple[Reader, Trial]:
     """Read all but the covariates. Also return the reader with what it was `learning`."""
-    outcome, fitted = _read_outcome(reader.outcome, frame, notes, learning)
+    outcome, fitted = read_outcome(reader.outcome, frame, notes, learning, reader.censoring)
     required, censoring = {fitted.name: outcome}, reader.censoring
     if censoring:
-        (found, *_), event = _evaluate(censoring.event, frame, notes, learning)
-        censoring, required[event.name] = replace(censoring, event=event), censoring.codes(found)
+        (found, *_), event = outcome_columns(censoring.event, frame, notes, learning)
+        required[event.name] = censoring.codes(found, fitted)
+        censoring = replace(censoring, event=event)
     trial = _read_design(frame, outcome, required, reader.roles, notes)
     if censoring:
-        codes = required[censoring.event.name][trial.rows]
-        follow_up = censoring.follow_up(trial.outcome, codes, notes)
+        codes = required[censoring.event.name]
+        censoring = censoring.with_coding(codes, trial.rows, fitted, notes)
+        follow_up = censoring.follow_up(trial.outcome, codes[trial.rows])
         trial = replace(trial, outcome=follow_up.seen, follow_up=follow_up)
-        censoring = replace(censoring, event_code=censoring.code_in(codes))
     secondary = tuple(
         _read_secondary(x, frame, notes)[trial.rows] for x in reader.secondary_outcomes
     )
@@ -243,46 +243,10 @@ def check_roles(outcome: Variable, covariates: set[str], roles: Roles) -> None:
         raise SigtestError(f"{treatment!r} is both the outcome and the treatment. Change one.")
 
 
-def _evaluate(
-    variable: Variable, frame: pd.DataFrame, notes: Notes, learning: bool
-) -> tuple[list[Column], Variable]:
-    columns = {
-        name: read_column(column(frame, name, "outcome"), name, legacy=variable.legacy)
-        for name in variable.columns
-    }
-    return (learn_variable if learning else evaluate_again)(variable, columns, notes)
-
-
 def _read_secondary(name: str, frame: pd.DataFrame, notes: Notes) -> Array:
     values = read_numbers(column(frame, name, "secondary outcome"), name, "secondary outcome")
     warn_of_missing_codes(values, name, notes)
     return values.astype(float, copy=False)
-
-
-def _read_outcome(
-    variable: Variable, frame: pd.DataFrame, notes: Notes, learning: bool
-) -> tuple[Array, Variable]:
-    (found, *more), fitted = _evaluate(variable, frame, notes, learning)
-    name = variable.name
-    if found.holds == "text":
-        check_not_numbers(found.levels, name)
-        quoted = name if variable.code else spelled(name)
-        event = json.dumps(found.levels[-1], ensure_ascii=False)
-        raise SigtestError(
-            f"The outcome {name!r} is text, with the levels {listing(found.levels)}. Say which "
-            f"level is the event, as in I({quoted} == {event}) ~ ..."
-        )
-    if more or found.holds not in ("numbers", "booleans"):
-        what = "several columns" if more else found.holds
-        raise SigtestError(f"The outcome {name!r} gives {what}. Make it one column of numbers.")
-    values = found.as_numbers().astype(float, copy=False)
-    if variable.code and (count := int(np.isinf(values).sum())):
-        raise SigtestError(
-            f"The outcome {name!r} is infinite in {counted(count, 'row')}. Dropping them would "
-            "select on the outcome: use a transform that keeps them, such as log1p, or none."
-        )
-    check_finite(values, name)
-    return values, fitted
 
 
 def _read_design(

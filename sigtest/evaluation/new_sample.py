@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from sigtest.checks.duplicates import check_identifiers
 from sigtest.checks.overlap import check_new_sample, checksum
 from sigtest.checks.post_treatment import adjustment
 from sigtest.checks.sample import check_sample, usable
@@ -46,6 +47,7 @@ def test_new(trained: TrainedAnalysis, frame: pd.DataFrame, workers: Workers) ->
     check_new_sample(trained, checksum(trial), notes)
     trial = usable(trial, reader, propensity, "new data", notes)
     check_sample(trial, reader, propensity, notes)
+    check_identifiers(frame, trial, reader, notes)
     tested, sample = on_unseen_rows(trained, trial, NEW, context)
     rows = RowOutputs.of(trained, frame, trial, np.ones(len(trial), bool), sample.plain_scores)
     return AnalysisState(trained, finish(trained, tested, notes), rows)

@@ -26,16 +26,14 @@ def time_and_event(arguments: list[str], label: str) -> tuple[str, str]:
             f"{brief(label)} has type={kind!r}, but only censoring on the right is supported, and "
             "neither intervals nor several kinds of event. Write Surv(time, event)."
         )
-    if (
-        kind == "counting"
-        or "time2" in named
-        or len(unnamed) + len(named) - ("origin" in named) > 2
-    ):
+    if kind == "counting" or len(unnamed) + len(named) - ("origin" in named) > 2:
         raise SigtestError(
             f"{brief(label)} has a start and a stop time, but delayed entry and intervals are not "
             "supported. Give each unit one row, with its time since randomization, as in "
             "Surv(stop - start, event) if the start is that day."
         )
+    if "time2" in named and "event" not in named:  # R takes a second argument for the event
+        named["event"] = named.pop("time2")
     found = [named.pop(x) if x in named else unnamed and unnamed.pop(0) for x in ("time", "event")]
     if named or not all(found):
         raise SigtestError(

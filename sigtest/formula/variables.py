@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -17,7 +18,8 @@ from sigtest.formula import r_syntax
 from sigtest.formula.evaluate import makes_missing, run, sees_blanks, sees_missing
 from sigtest.formula.transforms import KNOWN
 from sigtest.tables.columns import NUMBER, ORDERED, Column, align, lookup, read_column
-from sigtest.tables.sentinels import warn_of_missing_codes
+from sigtest.tables.frames import spelled
+from sigtest.tables.sentinels import SAS_ZERO, misread_zeros, warn_of_missing_codes
 from sigtest.tables.text import check_not_numbers, warn_of_near_duplicates
 
 _PROBE_ROWS = 40
@@ -48,6 +50,25 @@ class Variable:
     def keeps_blanks(self) -> bool:
         """Whether blank text is a value to it, rather than missing."""
         return self.legacy or (self.code is not None and sees_blanks(self.code))
+
+    @property
+    def with_unit(self) -> str:
+        """Its name, with the unit in which an outcome that is a duration is counted."""
+        return f"{self.name} ({self.state['unit']})" if "unit" in self.state else self.name
+
+    @property
+    def written(self) -> str:
+        """The variable as a formula needs it, for the remedy in a message."""
+        if self.code is None:
+            return spelled(self.columns[0])
+        if all(re.fullmatch(r"[^\W\d][\w.]*", name) for name in self.columns):
+            return self.name
+        return re.sub(r"\b_(\d+)\b", lambda x: spelled(self.columns[int(x[1])]), self.code)
+
+    def equals(self, value: object) -> str:
+        """Write the condition that it has a value."""
+        left = self.written if self.code is None else f"({self.written})"
+        return f"{left} == {json.dumps(value, ensure_ascii=False)}"
 
     def number_type(self, i: int) -> str:
         """Name the type of numbers that a column had in the first data."""
@@ -111,7 +132,7 @@ def learn_variable(
     types = {f"type of _{i}": _number_type(columns[x]) for i, x in enumerate(variable.columns)}
     variable = replace(variable, state={k: x for k, x in types.items() if x != DOUBLE})
     found, fitted = evaluate(variable, columns)
-    _question_codes(variable, columns, found[0], notes)
+    _question_codes(fitted, columns, found[0], notes)
     if variable.code is not None:
         _check_row_by_row(fitted, columns, found)
         for name in () if ".str." in variable.code else variable.columns:
@@ -127,6 +148,19 @@ def _question_codes(
         if columns[name].kind == NUMBER:
             values = columns[name].values[~result.missing if variable.code else slice(None)]
             warn_of_missing_codes(values, name, notes, variable.code or "")
+            if variable.code and (cause := misread_zeros(columns[name].values, name)):
+                _check_zeros(variable, columns, name, result, cause)
+
+
+def _check_zeros(
+    variable: Variable, columns: Mapping[str, Column], name: str, result: Column, cause: str
+) -> None:
+    """Refuse a term such as `x == 0`, which would have other values with true zeros."""
+    values = columns[name].values
+    mended = Column(NUMBER, np.where(values == SAS_ZERO, 0.0, values))
+    (meant, *_), _ = evaluate(variable, {**columns, name: mended})
+    if not _agree(meant, result, np.arange(len(values))):
+        raise SigtestError(f"The term {brief(variable.name)} misses the zeros.{cause}")
 
 
 def _number_type(found: Column) -> str:

@@ -54,7 +54,7 @@ def finding(trained: TrainedAnalysis, tested: TestResult | None) -> list[str]:
 
 def effect_scale(trained: TrainedAnalysis) -> str:
     """Name what the treatment's effect is on."""
-    name, censoring = trained.reader.outcome.name, trained.reader.censoring
+    name, censoring = trained.reader.outcome.with_unit, trained.reader.censoring
     if censoring is None:
         return name
     if censoring.target == "rmst":

@@ -23,7 +23,12 @@ _SIGNS: dict[str, Callable[..., bool]] = {
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _SIMPLE = {"Add": "+", "Sub": "-", "Mult": "*"}
 _STEPS = {"floor": "FLOOR", "ceil": "CEILING", "ceiling": "CEILING", "sign": "SIGN"}
-_EVERYWHERE = {name: name.upper() + "({0})" for name in ("exp", "sin", "cos", "tanh")}
+_EVERYWHERE = {name: name.upper() + "({0})" for name in ("sin", "cos", "tanh")}
+# Beyond these ends a float is infinite or 0, and PostgreSQL aborts the query.
+_EVERYWHERE["exp"] = (
+    "CASE WHEN {0} > 709.782712893384 THEN 1.7976931348623157e308 "
+    "WHEN {0} < -745.1332191019411 THEN 0 ELSE EXP({0}) END"
+)
 # Each with the lower end of its domain.
 _LOGARITHMS = {
     "log": ("LN({0})", 0),

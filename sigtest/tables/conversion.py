@@ -14,16 +14,24 @@ Wanted = Callable[[str], bool]
 
 def table_to_pandas(table: Any, wanted: Wanted | None) -> pd.DataFrame:
     """Convert a narwhals table. A column that is not `wanted` keeps its name, but no values."""
-    if getattr(table.to_native().schema, "pandas_metadata", None):
-        frame = table.to_pandas()  # it came from pandas, and gets its index and types back
-        for name in frame.select_dtypes(float).columns.intersection(table.columns):
-            frame[name] = _series(table[name]).array
-        return frame
+    # pandas also records the columns' types, but those go stale when a column is replaced.
+    recorded = getattr(table.to_native().schema, "pandas_metadata", None) or {}
+    index = recorded.get("index_columns", [])
+    stored = [name for name in index if name in table.columns]
     unread = pd.Series(np.broadcast_to(np.nan, len(table)), copy=False)
     columns = {
-        x: _series(table[x]) if wanted is None or wanted(x) else unread for x in table.columns
+        x: _series(table[x]) if wanted is None or wanted(x) else unread
+        for x in table.columns
+        if x not in stored
     }
-    return pd.DataFrame(columns, copy=False)
+    frame = pd.DataFrame(columns, copy=False)
+    if stored:
+        names = [None if x.startswith("__index_level_") else x for x in stored]
+        return frame.set_index([_series(table[x]) for x in stored]).rename_axis(names)
+    for steps in (x for x in index if isinstance(x, dict)):
+        labels = pd.RangeIndex(steps["start"], steps["stop"], steps["step"], name=steps["name"])
+        frame.index = labels if len(labels) == len(frame) else frame.index
+    return frame
 
 
 def dict_column(values: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Notice numbers that are codes for a missing value, such as -999."""
+"""Notice numbers that stand for something else: -999 for missing, or SAS's zero."""
 
 from __future__ import annotations
 
@@ -12,6 +12,17 @@ from sigtest.errors import Notes
 _CODE = re.compile(r"-[789]|9|-?(9+[5-9]|88+|77+|666+|99+\.9+)")
 _FEWEST_ROWS = 20  # in fewer, any value may stand apart
 _MOST_CODES = 5  # at one end of the scale, as from 995 to 999
+SAS_ZERO = 16.0**-65  # the smallest number of a transport file
+
+
+def misread_zeros(values: Array, name: str) -> str:
+    """Name the cause and the remedy, if a column holds what pandas makes of SAS's zeros."""
+    if values.dtype != float or not (values == SAS_ZERO).any():
+        return ""
+    return (
+        f" {name!r} holds {SAS_ZERO:.2g}, which is how pandas reads 0 from a SAS transport file. "
+        f"Write df = df.replace({SAS_ZERO!r}, 0) first."
+    )
 
 
 def missing_codes(values: Array) -> list[str]:
@@ -38,6 +49,8 @@ def _stands_apart(code: float, low: float, high: float) -> bool:
 
 def warn_of_missing_codes(values: Array, name: str, notes: Notes, handled: str = "") -> None:
     """Warn of such codes, unless the code of a term, `handled`, names them."""
+    if not handled and (cause := misread_zeros(values, name)):
+        notes.warn(cause.strip())
     named = re.findall(r"\d+(?:\.\d*[1-9])?", handled)
     if codes := [code for code in missing_codes(values) if code.lstrip("-") not in named]:
         notes.warn(

@@ -195,3 +195,28 @@ def test_a_threshold_is_the_shortest_decimal(start, width, exponent):
     assert below < found < above
     shortest = min(digits(str(k)) for k in range(start + 1, start + width))
     assert digits(f"{found:.12e}".partition("e")[0].replace(".", "")) == shortest
+
+
+def test_exp_is_never_asked_for_what_a_float_cannot_hold():
+    """PostgreSQL aborts at an overflow or an underflow, as this function does."""
+
+    def strict_exp(x):
+        with np.errstate(over="raise"):
+            return float(np.exp(x)) or 1 / 0
+
+    learned = fit(trial(), "y ~ I(exp(x1) > 1)", centering="mean")
+    new = pd.DataFrame({"x1": [-1e4, -745.1, -1, 1, 709.78, 1e4]})
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.create_function("EXP", 1, strict_exp)
+        new.to_sql("t", database, index_label="row")
+        rows = database.execute(f"SELECT row FROM t WHERE {learned.rule.to_sql()}").fetchall()
+    assert [row for (row,) in rows] == np.flatnonzero(learned.predict(new)).tolist() == [3, 4, 5]
+
+
+def test_sqlite_s_datetime_mends_times_stored_with_a_t():
+    data = trial()
+    data["seen"] = pd.Timestamp("2024-03-01 12:00") + pd.to_timedelta((data.x1 * 99).round(), "min")
+    learned = fit(data, "y ~ seen", centering="mean")
+    stored = data.assign(seen=data.seen.dt.strftime("%Y-%m-%dT%H:%M:%S"))
+    condition = learned.rule.to_sql().replace('"seen"', 'datetime("seen")')
+    assert by_sql(stored, condition).tolist() == (learned.predict(data) > 0).tolist()

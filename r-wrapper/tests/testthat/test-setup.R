@@ -62,14 +62,17 @@ test_that("py_require() is given the wheel that was installed, and never a bare 
   withr::local_envvar(WORKON_HOME = withr::local_tempdir(pattern = "with space"))
   before <- session$requirement
   withr::defer(session$requirement <- before)
-  needs <- "numpy"
-  py_require <- function(packages = NULL, ...) list(packages = needs <<- c(needs, packages))
+  needs <- own <- c("numpy", "ipykernel") # as under Positron
+  history <- list(list(requested_from = "reticulate", packages = own))
+  py_require <- function(packages = NULL, ...) {
+    list(packages = needs <<- c(needs, packages), history = history)
+  }
   declare_requirement(py_require)
-  expect_equal(needs, "numpy")
+  expect_equal(needs, own)
   dir.create(wheel_folder(), recursive = TRUE)
   file.create(file.path(wheel_folder(), "sigtest-0.1.0-py3-none-any.whl"))
   declare_requirement(py_require)
-  expect_match(needs[2], "^sigtest\\[plot\\] @ file:///[^/].*with%20space.*any[.]whl$")
+  expect_match(needs[3], "^sigtest\\[plot\\] @ file:///[^/].*with%20space.*any[.]whl$")
   expect_false(others_have_needs(py_require))
   py_require("torch")
   expect_true(others_have_needs(py_require))

@@ -42,7 +42,7 @@ def survival_chart(state: AnalysisState) -> Chart:
     }
     texts = {
         "title": rule_title(state),
-        "x": wrapped(f"{reader.outcome.name} (dotted: the horizon, {horizon:g})"),
+        "x": wrapped(f"{reader.outcome.with_unit} (dotted: the horizon, {horizon:g})"),
         "y": "Share without an event",
     }
     return Chart(tables, texts)
