@@ -98,6 +98,7 @@ class TrainedAnalysis:
 
     `checksums` are those of the first data and of its training part.
     `secondary_scorers` go with the reader's `secondary_outcomes`.
+    `labels` are the variable labels that the frame carried.
     """
 
     plan: Plan
@@ -110,6 +111,7 @@ class TrainedAnalysis:
     checksums: tuple[int, int]
     notes: tuple[str, ...]
     secondary_scorers: tuple[Scorer, ...] = ()
+    labels: dict[str, str] = field(default_factory=dict)
 
     def read(self, frame: pd.DataFrame, notes: Notes) -> Trial:
         """Read a further sample, with its reference assignment."""
@@ -149,13 +151,15 @@ class Curve:
 
     `survival` is the chance of no event up to and at each time, and NaN after the last row has
     left. `at_risk` counts the rows still followed just before it. Every `ticks`-th time, from
-    the first, is a round number, under which to print those counts.
+    the first, is a round number, under which to print those counts. `censored` counts the rows
+    that were censored after the time before, and up to each. Files of format 2 lack it.
     """
 
     times: Array
     survival: Array
     at_risk: Array
     ticks: int
+    censored: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -189,12 +193,14 @@ class Comparison:
     `group` is "subgroup", "outside" or "everyone"; for heterogeneity "high", "neutral", "low" or
     "everyone". Against a reference, the subgroup is the switched rows. A censored outcome has a
     `hazard_ratio` of treated to control, over all follow-up: a description, and not the test.
+    Its `median_follow_up` is that of the reverse Kaplan-Meier curve, if that falls to one half.
     """
 
     group: str
     treated: Arm
     control: Arm
     hazard_ratio: RatioEstimate | None = None
+    median_follow_up: float | None = None
 
 
 @dataclass(frozen=True)
@@ -229,6 +235,7 @@ class SecondaryOutcome:
 
     `rows` are those of the subgroup (or of high and low) that have this outcome. Both p-values
     are two-sided, against no effect. All numbers are NaN where it could not be estimated.
+    `control_mean` is that of these rows, weighted by the propensity where that varies.
     """
 
     name: str
@@ -236,6 +243,7 @@ class SecondaryOutcome:
     effect: Estimate
     pvalue: float
     adjusted_pvalue: float
+    control_mean: float | None = None
 
 
 @dataclass(frozen=True)

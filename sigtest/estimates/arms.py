@@ -13,7 +13,13 @@ from sigtest.inference.sample import Sample
 from sigtest.inference.tally import MASS, ONES, OTHER, ROWS, TOTAL, Tally
 from sigtest.scores.base import ipw_factor
 from sigtest.state import Arm, Comparison, Curve
-from sigtest.survival.descriptions import STEPS_PER_TICK, KaplanMeier, log_hazard_ratio, time_grid
+from sigtest.survival.descriptions import (
+    STEPS_PER_TICK,
+    KaplanMeier,
+    log_hazard_ratio,
+    median_follow_up,
+    time_grid,
+)
 from sigtest.tables.codes import constant_within
 
 _BY_CHANCE = 0.01
@@ -75,7 +81,9 @@ def compare_curves(name: str, members: Array, sample: Sample) -> Comparison:
             return Arm(0, math.nan, 0)
         own = follow_up.take(rows)
         fit = KaplanMeier.of(own, weights[rows])
-        curve = Curve(grid, fit.at(grid), fit.at_risk(grid), STEPS_PER_TICK)
+        steps = np.searchsorted(grid, own.time[~own.event]).clip(max=len(grid) - 1)
+        censored = np.bincount(steps, minlength=len(grid))
+        curve = Curve(grid, fit.at(grid), fit.at_risk(grid), STEPS_PER_TICK, censored)
         return Arm(len(rows), fit.mean(own.horizon, own.target), int(own.event.sum()), curve)
 
     rows = np.flatnonzero(weights)
@@ -84,4 +92,14 @@ def compare_curves(name: str, members: Array, sample: Sample) -> Comparison:
     in_model = arm_weights(plain, sample, within_strata=True)
     value, se = log_hazard_ratio(follow_up.take(rows), inside, in_model[rows])
     hazard_ratio = RatioEstimate(Estimate(value, se, null=null))
-    return Comparison(name, arm(rows[inside.arms]), arm(rows[~inside.arms]), hazard_ratio)
+    treated, control = arm(rows[inside.arms]), arm(rows[~inside.arms])
+    return Comparison(name, treated, control, hazard_ratio, median_follow_up(follow_up.take(rows)))
+
+
+def control_mean(members: Array, sample: Sample) -> float | None:
+    """Average the outcome over a group's controls, by the propensity where that varies."""
+    design, p = sample.design, sample.plain_scores.propensities
+    if p is None or not (weights := members * design.row_weights * ~design.arms).any():
+        return None
+    weights = weights / (1 - p) if chances_differ(sample) else weights
+    return float(np.average(sample.trial.outcome, weights=weights))

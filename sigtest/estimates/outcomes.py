@@ -9,6 +9,7 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.errors import Notes
+from sigtest.estimates.arms import control_mean
 from sigtest.estimates.effects import RuleOnRows
 from sigtest.inference.draws import DRAWS
 from sigtest.inference.estimate import Estimate
@@ -54,7 +55,8 @@ class OtherOutcomes:
             elif self.selected.any():
                 notes.append(f"{own.name!r} has too few values, or no variation, to be tested.")
             rows = int(np.count_nonzero(selected))
-            found.append(SecondaryOutcome(own.name, rows, effect, pvalue, pvalue))
+            mean = control_mean(np.abs(selected), own.sample) if own.sample else None
+            found.append(SecondaryOutcome(own.name, rows, effect, pvalue, pvalue, mean))
         if errors:
             pvalues = np.array([found[k].pvalue for k in errors])
             adjusted = step_down(pvalues, np.column_stack(list(errors.values())), self.main.plain)

@@ -25,6 +25,7 @@ from sigtest.scores.propensity import Propensity
 from sigtest.scores.registry import fit_scorer
 from sigtest.scores.weighted import weighted_scores
 from sigtest.state import AnalysisState, Counts, Plan, RowOutputs, TestResult, TrainedAnalysis
+from sigtest.tables.labels import variable_labels
 
 DEFAULT_HOLDOUT = 0.5
 
@@ -171,6 +172,7 @@ class Study:
             training=Counts.of(trial),
             checksums=(self.checksum, checksum(trial)),
             notes=tuple(self.context.notes),
+            labels=variable_labels(self.frame, self.reader.names() | policy.names()),
         )
 
     def state(

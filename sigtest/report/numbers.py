@@ -19,6 +19,11 @@ def percent(share: float) -> str:
     return np.format_float_positional(round(100 * share, 13), trim="-") + "%"
 
 
+def interval_alpha(alpha: float) -> float:
+    """Return 1 - the coverage that matches a one-sided test at `alpha`, but at most 0.05."""
+    return min(2 * alpha, 0.05)
+
+
 def format_pvalue(value: float, digits: int = DIGITS) -> str:
     """Write a p-value with four decimals, or with two digits if it is smaller than that."""
     if math.isnan(value):
@@ -38,8 +43,9 @@ def common_format(errors: Iterable[float], digits: int = DIGITS) -> Format:
         if math.isnan(value):
             return ""
         if abs(decimals + DIGITS - digits) > _MOST_DECIMALS:
-            return f"{value:.{digits - 1}e}"
-        return f"{value:.{max(decimals, 0)}f}"
+            return f"{value + 0.0:.{digits - 1}e}"
+        text = f"{value:.{max(decimals, 0)}f}"
+        return text if float(text) else text.removeprefix("-")
 
     return number
 

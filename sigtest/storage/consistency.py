@@ -61,6 +61,7 @@ def _check_reader(reader: Reader) -> None:
 def _check_curves(details: Details) -> None:
     for curve in (arm.curve for x in details.arms for arm in (x.treated, x.control) if arm.curve):
         shapes = {x.shape for x in (curve.times, curve.survival, curve.at_risk)}
+        shapes |= set() if curve.censored is None else {curve.censored.shape}
         require(shapes == {(curve.times.size,)} and curve.ticks > 0, "a curve is misshapen")
 
 

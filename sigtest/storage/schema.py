@@ -117,6 +117,7 @@ RECORDS = (
         "fitted", TrainedAnalysis,
         "plan", "reader", "scorer", Field("selector", "policy"), "method", "settings", "training",
         "checksums", "notes", Field("secondary_scorers", default=()),
+        Field("labels", default=lambda _: {}),
     ),
     Record(
         "plan", Plan,
@@ -173,10 +174,20 @@ RECORDS = (
         Field("is_geometric", default=False),
     ),
     Record("loss", Loss, "group", "treated_lost", "treated", "control_lost", "control"),
-    Record("comparison", Comparison, "group", "treated", "control", "hazard_ratio"),
+    Record(
+        "comparison", Comparison,
+        "group", "treated", "control", "hazard_ratio",
+        Field("median_follow_up", default=None),
+    ),
     Record("arm", Arm, "rows", "mean", "events", "curve"),
-    Record("curve", Curve, "times", "survival", "at_risk", "ticks"),
-    Record("outcome", SecondaryOutcome, "name", "rows", "effect", "pvalue", "adjusted_pvalue"),
+    Record(
+        "curve", Curve,
+        "times", "survival", "at_risk", "ticks", Field("censored", default=None),
+    ),
+    Record(
+        "outcome", SecondaryOutcome,
+        "name", "rows", "effect", "pvalue", "adjusted_pvalue", Field("control_mean", default=None),
+    ),
     Record("quotient", RatioEstimate, "log"),
     Record("evidence", Estimates, "effect", "lift", "share", "sizes", "secondary"),
     Record(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +68,15 @@ class CoxFit(NamedTuple):
     log_ratio: float
     residuals: Array
     information: Array
+
+
+def median_follow_up(follow_up: FollowUp) -> float | None:
+    """Return the median time to censoring, with events taken as censored, if there is one."""
+    reverse = replace(follow_up, event=~follow_up.event)
+    curve = KaplanMeier.of(reverse, np.ones(len(reverse.time)))
+    return (
+        float(curve.steps[np.argmax(curve.survival <= 0.5)]) if curve.survival[-1] <= 0.5 else None
+    )
 
 
 def log_hazard_ratio(follow_up: FollowUp, design: Design, weights: Array) -> tuple[float, float]:

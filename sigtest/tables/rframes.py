@@ -16,11 +16,12 @@ from dateutil.tz import tzlocal
 
 from sigtest.arrays import Array
 from sigtest.errors import SigtestError
+from sigtest.tables.labels import STATA
 
 STORAGE = {"logical": np.int32, "integer": np.int32, "double": np.float64}
 _NA_INTEGER = -(2**31)
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
-_ATTRIBUTES = ("class", "levels", "tzone", "units", "labels", "na_values", "na_range")
+_ATTRIBUTES = ("class", "levels", "tzone", "units", "label", "labels", "na_values", "na_range")
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,9 @@ def build_frame(names: Sequence[str], vectors: Sequence[RVector], index: pd.Inde
     columns = {i: to_series(vector, len(index)) for i, vector in enumerate(vectors)}
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(index)), copy=False)
     frame.columns, frame.index = pd.Index(names, dtype=object), index
+    labels = zip(names, (vector.attribute("label") for vector in vectors), strict=True)
+    if found := {name: label[0] for name, label in labels if len(label) == 1}:
+        frame.attrs[STATA] = found
     return frame
 
 

@@ -1,0 +1,147 @@
+"""The names that a reader sees for columns, terms, rules, arms and outcomes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from sigtest.design.censoring import RMST
+from sigtest.design.treatment import Arm, Arms, pooled
+from sigtest.design.trial import Reader
+from sigtest.errors import SigtestError, brief
+from sigtest.rules.policy import Policy
+from sigtest.rules.stated import StatedPolicy
+from sigtest.state import TrainedAnalysis
+
+_UNIT = re.compile(r"(?<![a-z])(second|minute|hour|day|week|month|year)s?(?![a-z])", re.I)
+# What is no column, though it may be spelled like one: quoted text, a set of levels, one level.
+_VALUES = r""""[^"]*"|'[^']*'|\{[^}]*\}|(?<= = )[^\s()]+"""
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Display names for columns and terms: those `given` by the user, over the `carried` ones.
+
+    Calling it renames the columns in a term or a condition.
+    """
+
+    given: Mapping[str, str] = field(default_factory=dict)
+    carried: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, labels: object, carried: Mapping[str, str]) -> Labels:
+        """Check the user's `labels`. Names that do not occur are fine, so that one serves all."""
+        labels = labels.to_dict() if isinstance(labels, pd.Series) else labels
+        given = {} if labels is None else labels
+        if not isinstance(given, Mapping):
+            raise SigtestError(
+                'labels must map columns to the names to show, as in {"age": "Age (years)"}, not '
+                f"be {brief(labels)}."
+            )
+        for name, label in given.items():
+            if not isinstance(name, str) or not isinstance(label, str | None):
+                raise SigtestError(f"labels maps {brief(name)} to {brief(label)}. Give two texts.")
+        return cls({name: x for name, x in given.items() if name and x and x.strip()}, carried)
+
+    @property
+    def names(self) -> dict[str, str]:
+        """Every name that has a label."""
+        return {**self.carried, **self.given}
+
+    def column(self, name: str) -> str:
+        """Name one column."""
+        return self.names.get(name, name)
+
+    def __call__(self, text: str) -> str:
+        """Rename the columns in a term or a condition, and leave levels and functions alone."""
+        if not (names := self.names) or text in names:
+            return names.get(text, text)
+        known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+        pattern = rf"""`({known})`|Q\(['"]({known})['"]\)|{_VALUES}|(?<![\w.])({known})(?![\w(])"""
+        return re.sub(pattern, lambda x: names[x[x.lastindex]] if x.lastindex else x[0], text)
+
+    def in_note(self, note: str) -> str:
+        """Rename the columns that a note or a warning quotes."""
+        return re.sub(r"(?<!\w)'([^']*)'", lambda match: f"'{self.column(match[1])}'", note)
+
+    def policy(self, policy: Policy) -> Policy:
+        """Return the rule with its covariates renamed, to describe it and not to apply it."""
+        features = tuple(replace(x, name=self(x.name)) for x in policy.encoder.features)
+        policy = replace(policy, encoder=replace(policy.encoder, features=features))
+        if policy.reference and policy.reference.column:
+            column = self.column(policy.reference.column)
+            policy = replace(policy, reference=replace(policy.reference, column=column))
+        if isinstance(policy, StatedPolicy):
+            return replace(policy, condition=self(policy.condition))
+        return policy
+
+    def arms(self, arms: Arms | None) -> tuple[str, str]:
+        """Name the treated arm and the control arm. A label for "w = 1" names that level."""
+        if arms is None:
+            return "Treated", "Control"
+        is_indicator = (arms.treated, arms.control) == (1, 0)
+        usual = (self.given.get(arms.name, "Treated"), "Control") if is_indicator else (None, None)
+
+        def name(arm: Arm, usual: str | None) -> str:
+            keys = (f"{arms.name} = {level}" for level in pooled(arm))
+            levels = (
+                self.given.get(key) or usual or (x if isinstance(x, str) and x else self(key))
+                for key, x in zip(keys, pooled(arm), strict=True)
+            )
+            return " or ".join(levels)
+
+        return name(arms.treated, usual[0]), name(arms.control, usual[1])
+
+    def outcome(self, reader: Reader) -> str:
+        """Name the outcome in words, and not as `Surv()` or `I()` has it."""
+        name, censoring = reader.outcome_name, reader.censoring
+        if name in self.names or censoring is None:
+            return self.names.get(name) or self(re.sub(r"^I\((.*)\)$", r"\1", name))
+        time, event = (self.names.get(x.name, "") for x in (reader.outcome, censoring.event))
+        if censoring.event.name in self.given:
+            return f"Time to {in_sentence(event)}"
+        if len(time.split()) > 1 and (reader.outcome.name in self.given or _UNIT.search(time)):
+            return time
+        return f"Time to event ({self(censoring.event.name)})"
+
+    def time_unit(self, reader: Reader) -> str:
+        """Return "years" or the like, if the time's label, type or column name tells it."""
+        time = reader.outcome
+        own = "" if time.code else time.name  # days / 365 is not in days
+        found = _UNIT.search(f"{time.state.get('unit', '')} {self.names.get(time.name, '')} {own}")
+        return found[1].lower() + "s" if found else ""
+
+    def duration(self, reader: Reader, value: float) -> str:
+        """Write a time of follow-up, as in "5 years"."""
+        number = np.format_float_positional(value, 6, fractional=False, trim="-")
+        if unit := self.time_unit(reader):
+            return f"{number} {unit.removesuffix('s') if value == 1 else unit}"
+        return f"time {number}"
+
+    def scale(self, reader: Reader) -> str:
+        """Name what the treatment's effect is on."""
+        if (censoring := reader.censoring) is None:
+            return self.outcome(reader)
+        horizon = self.duration(reader, censoring.horizon)
+        if censoring.target == RMST:
+            return f"restricted mean survival time up to {horizon}"
+        return f"survival at {horizon}"
+
+
+def labels_for(trained: TrainedAnalysis, labels: object = None) -> Labels:
+    """Join the user's `labels` with those that the analysed frame carried."""
+    return Labels.of(labels, trained.labels)
+
+
+def in_sentence(label: str) -> str:
+    """Lower a label's first letter, unless it starts an acronym."""
+    return label[0].lower() + label[1:] if re.match(r"[A-Z][a-z]+\b", label) else label
+
+
+def capitalized(text: str) -> str:
+    """Raise the first letter, and leave the others."""
+    return text[:1].upper() + text[1:]
