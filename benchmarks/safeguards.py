@@ -30,7 +30,7 @@ SAFEGUARDS = {
     "the search's bootstrap": (
         f"simultaneous: {SKEWED}",
         "sigtest.search.maxima._needs_bootstrap",
-        lambda _: False,
+        lambda *_: False,
     ),
     "the whole trial's tails for a region": (
         f"adaptive: {SKEWED}",

@@ -105,6 +105,31 @@ def plain(rng, n, share, effect):
     return additive(base(rng, n, share), effect), {}
 
 
+def uniform(rng, n):
+    frame = pd.DataFrame(rng.random((n, 3)), columns=["x1", "x2", "x3"])
+    return frame.assign(w=rng.permutation(n) % 2)
+
+
+def events(rng, n, control, effect):
+    """`control` gives the risk from x1, and the treatment adds the same to everybody's."""
+    frame = uniform(rng, n).assign(effect=effect)
+    return frame.assign(y=rng.binomial(1, control(frame.x1) + effect * frame.w)), {}
+
+
+def few_deaths(rng, slope, added):
+    """The risk by month 36 is `slope` times x1, and `added` more if treated."""
+    frame = uniform(rng, 600).assign(effect=-added)
+    time = rng.exponential(size=600) * 36 / -np.log1p(-slope * frame.x1 - added * frame.w)
+    end = rng.uniform(12, 96, 600)
+    censored = {"outcome": "Surv(time, died)", "horizon": 36, "target": "survival"}
+    return frame.assign(time=np.minimum(time, end), died=time < end), censored
+
+
+def cluster_covariates(rng):
+    frame, design = clusters(rng, 24, effect=0.0)
+    return frame.assign(**{x: rng.normal(size=24)[frame.c] for x in ("x2", "x3")}), design
+
+
 def case(trial, *values, **arguments):
     def draw(rng):
         frame, design = trial(rng, *values)
@@ -160,6 +185,26 @@ for name in ("simultaneous", "adaptive"):
             unlike_arms, 0.75, 1.5, evaluation=name
         ),
     }
+SEARCH, LESS = {"evaluation": "simultaneous"}, {"alternative": "less"}
+CASES |= {
+    "margin: 2% against 1% fail": case(
+        events, 200, lambda _: 0.99, -0.01, subgroup="everyone", margin=-0.01
+    ),
+    "margin, simultaneous: harm in 5% against 2%": case(
+        events, 1000, lambda _: 0.02, 0.03, margin=-0.03, **SEARCH, **LESS
+    ),
+    "margin: few deaths in a stated subgroup": case(
+        few_deaths, 0.06, 0.03, subgroup="x1 < 0.2", margin=-0.03
+    ),
+    "margin, simultaneous: few deaths": case(few_deaths, 0.12, 0.05, margin=-0.05, **SEARCH),
+    "margin, simultaneous: equal and rare harm": case(
+        events, 600, lambda x: 0.1 * x, 0.0, margin=-0.05, **SEARCH, **LESS
+    ),
+    "simultaneous, heterogeneity: risks from 1%": case(
+        events, 800, lambda x: 0.01 + 0.3 * x**2, 0.06, **SEARCH, **HET
+    ),
+    "simultaneous: 24 clusters": case(cluster_covariates, **SEARCH),
+}
 CASES["adaptive: a small gain for all"] = case(plain, 600, 0.5, 0.16, evaluation="adaptive")
 for name, count in (("holdout", 40), ("simultaneous", 40), ("simultaneous", 14), ("adaptive", 40)):
     CASES[f"{name}: rows assigned within {count} clusters"] = case(

@@ -116,20 +116,24 @@ def analyse(frame, arguments, seed, outcome=None):
     if arguments.get("evaluation") == "adaptive":
         arguments["method"] = "auto"
     heterogeneity = arguments.pop("heterogeneity", False)
+    formula = f"{arguments.pop('outcome', 'y')} ~ {trials.COVARIATES}"
     entry = sigheterogeneity if heterogeneity else sigsubgroup
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            result = entry(f"y ~ {trials.COVARIATES}", frame, n_jobs=1, **arguments)
+            result = entry(formula, frame, n_jobs=1, **arguments)
         except SigtestError:
             return {"refused": 1.0}
     said = " ".join(str(warning.message) for warning in caught)
     weights = frame[arguments["sample_weight"]] if "sample_weight" in arguments else frame.w * 0 + 1
     effect = true_effect(result, frame, heterogeneity, weights.to_numpy())
-    is_null = frame.effect.nunique() == 1 if heterogeneity else frame.effect.max() <= 0
+    gains = frame.effect * (-1 if arguments.get("alternative") == "less" else 1)
+    is_null = gains.nunique() == 1 if heterogeneity else gains.max() <= arguments.get("margin", 0)
     return {
         "refused": 0.0,
         "false" if is_null else "power": float(result.pvalue < 0.05),
+        "false at 2.5%": float(result.pvalue < 0.025) if is_null else np.nan,
+        "unbounded": float(np.isinf(result.conf_int().loc["effect"]).any()),
         "covers": covers(result.conf_int().loc["effect"], effect),
         **(other_rows(result, frame, effect, weights, outcome) if outcome else {}),
         "z": (result.effect - effect) / result.se,
@@ -142,6 +146,8 @@ def summarize(runs):
     runs = runs.reindex(
         columns=[
             "false",
+            "false at 2.5%",
+            "unbounded",
             "covers",
             "overall",
             "ratio",
@@ -153,6 +159,7 @@ def summarize(runs):
         ]
     )
     row = {"runs": f"{len(runs):,}", "false rejections": runs["false"].mean()}
+    row |= {"at 2.5%": runs["false at 2.5%"].mean(), "unbounded": runs.unbounded.mean()}
     row |= {"coverage": runs.covers.mean(), "SE / true SD": f"{1 / runs.z.std():.2f}"}
     row |= {"overall covers": runs.overall.mean(), "ratio covers": runs.ratio.mean()}
     row |= {"power": runs.power.mean(), "cautioned": runs.cautioned.mean()}

@@ -15,11 +15,12 @@ from sigtest.estimates.ratio import log_ratio_scores
 from sigtest.inference.contrasts import Contrast
 from sigtest.inference.draws import FEWEST_DRAWS
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
+from sigtest.inference.events import Events, Hypothesis
 from sigtest.inference.groups import GROUPS
 from sigtest.inference.reference import null_distribution
 from sigtest.inference.sample import Sample
 from sigtest.inference.sums import HIGH, LOW, SCORE, Sums
-from sigtest.inference.tally import Tally
+from sigtest.inference.tally import EXPOSED, FIRST, SQUARED, Tally
 from sigtest.rules.parts import Part
 from sigtest.state import Comparison, Counts, Subgroup
 
@@ -60,7 +61,37 @@ class Totals:
         # Scores that do not vary, up to rounding, leave no noise to compare the effect with.
         if not found.se > 1e-12 * abs(found.value):
             return Estimate()
-        return replace(found, null=NullDistribution.large_sample(self.counts.groups))
+        found = replace(found, null=NullDistribution.large_sample(self.counts.groups))
+        # If nobody is affected, the arms' events are alike, and the robust variance will do.
+        expects_effects = name == "covariance" or (self.boundary and name in GROUPS)
+        return replace(found, hypothesis=self.about_events(name)) if expects_effects else found
+
+    def lift(self, effect: Estimate) -> Estimate:
+        """Estimate the lift, net of the margin, with the same test as the subgroup's effect."""
+        hypothesis = effect.shifted(-effect.origin).shifted(0.0, self.sums.mean(HIGH)).hypothesis
+        return replace(self.sums.lift(), null=effect.null, hypothesis=hypothesis)
+
+    @property
+    def events(self) -> Events | None:
+        """The outcome's description, if it is made of events."""
+        return self.tallies["everyone" if "everyone" in self.tallies else "subgroup"].events()
+
+    def about_events(self, name: str) -> Hypothesis | None:
+        """Spell out what each value of an estimand says of the events in its groups."""
+        if (events := self.events) is None:
+            return None
+        sums, groups = self.sums, [GROUPS[side] for side in self._names(name)]
+        counts = np.stack([side.counts for side in self.sides(name)], axis=-1)
+        risks = events.risks(*counts[[EXPOSED, SQUARED, FIRST]])
+        if name in GROUPS:
+            return Hypothesis(risks, np.ones(1), self.boundary, np.ones(1))
+        shares = np.array([sums.mean(group.mass) for group in groups])
+        weights = np.array([1.0, -1.0])
+        if name == "covariance":
+            weights = shares * (np.array([1, -groups[1].low]) - sums.mean(HIGH - LOW))
+        both = sums.mean(groups[0].score + groups[1].score, groups[0].mass + groups[1].mass)
+        slopes = weights / shares / np.sum(weights**2 / shares)
+        return Hypothesis(risks, weights, both + self.boundary, slopes)
 
     def calibrated(self, name: str, draws: int = FEWEST_DRAWS) -> Estimate:
         """Estimate on the outcome's scale, with the distribution that suits the rows."""
@@ -97,7 +128,12 @@ class RuleOnRows(Totals):
         """Add up the rows."""
         trial, scores, design = sample.trial, sample.scores, sample.design
         tallies = {
-            name: Tally.of(GROUPS[name].weights(selected) * design.row_weights, trial, scores)
+            name: Tally.of(
+                GROUPS[name].weights(selected) * design.row_weights,
+                trial,
+                scores,
+                moments=bool(sample.events),
+            )
             for name in groups
         }
         sums, has_arms = Sums.of_rows(selected, scores.values, design), design.treated is not None
@@ -108,9 +144,16 @@ class RuleOnRows(Totals):
         """Take all rows as the subgroup."""
         return cls.of(np.ones(len(sample.trial)), sample)
 
+    @property
+    def events(self) -> Events | None:
+        """The outcome's description, if it is made of events."""
+        return self.sample.events
+
     def _null(self, name: str, estimate: Estimate, draws: int) -> NullDistribution:
         if name not in self._nulls:
-            self._nulls[name] = null_distribution(estimate, self.contrast(name), self.sample, draws)
+            self._nulls[name] = null_distribution(
+                estimate, self.contrast(name), self.sample, draws, self.about_events(name)
+            )
         return self._nulls[name]
 
     def arms(self, name: str) -> Comparison:
@@ -130,7 +173,9 @@ class RuleOnRows(Totals):
             return None
         if (found := log_ratio_scores(self.selected, plain)) is None:
             return RatioEstimate()
-        error = group_effect(self.selected, replace(plain, plain_scores=found[1]))
+        error = group_effect(
+            self.selected, replace(plain, plain_scores=found[1], is_of_outcome=False)
+        )
         return RatioEstimate(Estimate(found[0], error.se, null=error.null))
 
     def part(self, part: Part) -> Subgroup:

@@ -55,15 +55,9 @@ class _Look(Choice):
 
     def test(self, found: Estimates) -> Estimates:
         """Give the test its share, and the lift per head of all rows, not only the tested ones."""
-        effect, size = found.effect.with_share(self.share), self.size
-        lift = replace(
-            effect,
-            value=size * (effect.value - effect.origin),
-            origin=0.0,
-            se=size * effect.se,
-            covariance=size * effect.covariance,
-        )
-        return replace(found, effect=effect, lift=lift, share=size)
+        effect = found.effect.with_share(self.share)
+        lift = effect.shifted(-effect.origin).shifted(0.0, self.size)
+        return replace(found, effect=effect, lift=lift, share=self.size)
 
     def ratio(self, ratio: RatioEstimate, effect: Estimate | None = None) -> RatioEstimate:
         """Give its interval the same share."""

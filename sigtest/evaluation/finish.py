@@ -114,7 +114,7 @@ def _test(plan: Plan, tested: Tested) -> Estimates:
     if lift.se > 0 and plan.heterogeneity:
         effect = rule.calibrated("difference")
     elif lift.se > 0:
-        lift = replace(rule.sums.lift(), null=effect.null)
+        lift = rule.lift(effect)
     elif not any(side.size.rows for side in rule.sides(plan.tested_term)):
         lift = Estimate(0.0)
     sizes = {group: tally.size for group, tally in rule.tallies.items()}

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import special
 
 from sigtest.arrays import Array
+from sigtest.inference.events import Hypothesis
 from sigtest.inference.statistic import z_statistic
 
 #: A drawn statistic this close to the observed one is the same number, and counts against it.
 TIE = 1e-7
+_HALVINGS = 40
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,8 @@ class Estimate:
 
         z(t) = d / sqrt(se^2 + 2 d covariance + d^2 spread)
 
-    Without `covariance` and `spread` it is Wald's.
+    Without `covariance` and `spread` it is Wald's. With a `hypothesis` about events, the variance
+    under the root is moved to the one that t implies.
 
     Attributes
     ----------
@@ -111,14 +114,23 @@ class Estimate:
     optimism: float = 0.0
     interval_null: NullDistribution | None = None
     origin: float = 0.0
+    hypothesis: Hypothesis | None = None
 
     def with_share(self, share: float) -> Estimate:
         """Give its test and its interval a share of the level."""
         return replace(self, null=replace(self.null, share=share))
 
-    def shifted(self, by: float) -> Estimate:
-        """Move the estimate and its interval, and keep its test."""
-        return replace(self, value=self.value + by, origin=self.origin + by) if by else self
+    def shifted(self, by: float, factor: float = 1.0) -> Estimate:
+        """Multiply the estimate and its interval by a factor, then move them. Keep the test."""
+        return replace(
+            self,
+            value=factor * self.value + by,
+            se=factor * self.se,
+            covariance=factor * self.covariance,
+            optimism=factor * self.optimism,
+            origin=factor * self.origin + by,
+            hypothesis=self.hypothesis and self.hypothesis.rescaled(factor, by),
+        )
 
     def corrected(self, optimism: float) -> Estimate:
         """Take off what the estimate owes to the choice of its rule, and keep test and interval."""
@@ -133,6 +145,8 @@ class Estimate:
         """Return z(t), or NaN where the scores do not vary."""
         d = self.plain - np.asarray(t)
         variance = self.se**2 + 2 * d * self.covariance + d**2 * self.spread
+        if self.hypothesis is not None:
+            variance = self.hypothesis.variance(t, variance)
         return np.where(variance > 0, z_statistic(d, variance), np.nan)
 
     @property
@@ -150,6 +164,18 @@ class Estimate:
             return math.nan, math.nan
         return self._limit(alpha / 2, 1), self._limit(alpha / 2, -1)
 
+    def hypotheses_at(self, statistics: Array) -> Array:
+        """Solve z(t) = each statistic for t, by bisection. It is infinite if z never gets there."""
+        low, high = (np.full(len(statistics), side * math.pi / 2) for side in (-1, 1))
+        for _ in range(_HALVINGS):  # of the angle arctan(d / se), whose range is finite
+            middle = (low + high) / 2
+            is_short = self.statistic_at(self.plain - self.se * np.tan(middle)) < statistics
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        distances = np.where(
+            high == math.pi / 2, np.inf, np.where(low == -math.pi / 2, -np.inf, np.tan(low))
+        )
+        return np.asarray(self.plain - self.se * distances)
+
     def _limit(self, alpha: float, sign: int) -> float:
         """Solve sign * z(t) = c, the critical value, for the distance d = sign * (plain - t).
 
@@ -159,6 +185,8 @@ class Estimate:
         c = (self.interval_null or self.null).critical(alpha, sign)
         if math.isinf(c):
             return -sign * math.inf
+        if self.hypothesis is not None:
+            return float(self.hypotheses_at(np.array([sign * c]))[0])
         leading, half = 1 - c**2 * self.spread, c * sign * self.covariance
         discriminant = half**2 + leading * self.se**2
         if leading <= 0 and (sign * self.statistic <= c or discriminant <= 0):

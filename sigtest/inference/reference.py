@@ -6,12 +6,15 @@ nearly right if it is not. Where both apply, the larger p-value counts.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.inference.contrasts import Contrast
 from sigtest.inference.draws import Redraws, Resamples, draw_count, over_draws
 from sigtest.inference.estimate import Estimate, NullDistribution, widest
+from sigtest.inference.events import Hypothesis
 from sigtest.inference.randomization import Units, redrawn_statistics
 from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
@@ -27,9 +30,16 @@ _PLENTY = 10_000  # independent rows, from which their own skew is known well en
 
 
 def null_distribution(
-    estimate: Estimate, contrast: Contrast, sample: Sample, most_draws: int
+    estimate: Estimate,
+    contrast: Contrast,
+    sample: Sample,
+    most_draws: int,
+    about_events: Hypothesis | None,
 ) -> NullDistribution:
-    """Return the statistic's distribution at the true value. `estimate` has the normal or t."""
+    """Return the statistic's distribution at the true value. `estimate` has the normal or t.
+
+    `about_events` gives the score test, if the outcome is made of events.
+    """
     design, is_auto = sample.design, sample.inference == "auto"
     if sample.inference == "normal" or not estimate.se > 0:
         return estimate.null
@@ -37,10 +47,14 @@ def null_distribution(
     n_groups = int(np.count_nonzero(design.group_sums(np.abs(contrast.weights))))
     if is_auto and n_groups >= _PLENTY and _skewness(np.abs(errors)) < _MOST_SKEW:
         return estimate.null  # it is not skewed, even where no tails cancel
+    # The score test of a binary outcome has allowed for its skew, which the bootstrap would repeat.
+    is_score_test = bool(estimate.hypothesis and sample.events and sample.events.is_binary)
+    has_enough = design.groups is None or n_groups >= _GROUPS_FOR_T
+    if is_auto and is_score_test and sample.boundary and has_enough:
+        return estimate.null  # and no redraw can move such an outcome by a margin
     units = Units.of(contrast, estimate.value, sample) if sample.scores.can_redraw else None
     left, right = sample.tails.skew_range(contrast.weights, design)
-    is_normal = max(abs(_skewness(errors)), -left, right) < _MOST_SKEW
-    is_normal &= design.groups is None or n_groups >= _GROUPS_FOR_T
+    is_normal = max(abs(_skewness(errors)), -left, right) < _MOST_SKEW and has_enough
     if is_auto and is_normal and (units is None or _redraws_look_normal(units, estimate.value)):
         return estimate.null
 
@@ -48,12 +62,24 @@ def null_distribution(
     drawn: dict[str, Array] = {}
     if units is not None:
         drawn[Redraws.name] = redrawn_statistics(units, estimate, sample, count)
-    if units is None or n_groups >= _GROUPS_TO_RESAMPLE:
+    if units is None or (n_groups >= _GROUPS_TO_RESAMPLE and not is_score_test):
         drawn[Resamples.name] = np.sort(bootstrap_statistics(errors[:, None], sample, count)[0])
     candidates = list(drawn.values())
-    if left or right or sample.scores.depends_on_arm:
-        candidates.append(allow_for_tails(estimate.null.as_draws(count), left, right))
+    quantiles = estimate.null.as_draws(count)
+    if (left or right or sample.scores.depends_on_arm) and not is_score_test:
+        candidates.append(allow_for_tails(quantiles, left, right))
+    if about_events is not None:
+        candidates.append(_score_test(estimate, about_events, quantiles))
     return NullDistribution(draws=widest(*candidates), source=" and ".join(drawn))
+
+
+def _score_test(estimate: Estimate, hypothesis: Hypothesis, quantiles: Array) -> Array:
+    """Return the estimate's own statistic where the score test's reaches each quantile."""
+    if estimate.hypothesis is not None:
+        return quantiles
+    t = estimate.value - estimate.se * np.sinh(np.linspace(-6, 6, 601))
+    own, score = (x.statistic_at(t) for x in (estimate, replace(estimate, hypothesis=hypothesis)))
+    return np.sort(np.interp(quantiles, np.fmax.accumulate(score), own, -np.inf, np.inf))
 
 
 def bootstrap_statistics(errors: Array, sample: Sample, count: int) -> Array:

@@ -11,7 +11,9 @@ from sigtest.arrays import Array
 from sigtest.context import TEST, Context
 from sigtest.design.assignment import Design
 from sigtest.design.trial import Trial
+from sigtest.inference.events import Events
 from sigtest.inference.tails import Tails
+from sigtest.inference.tally import Tally
 from sigtest.rules.policy import switch_signs
 from sigtest.scores.base import Scores
 
@@ -28,6 +30,8 @@ class Sample:
         The effect under the null hypothesis.
     known_tails
         Those of a larger trial, of which these rows are a part that could miss a long tail.
+    is_of_outcome
+        False if the scores are not those of a difference in the trial's outcome.
     """
 
     trial: Trial
@@ -37,6 +41,7 @@ class Sample:
     alpha: float = 0.05
     boundary: float = 0.0
     known_tails: Tails | None = None
+    is_of_outcome: bool = True
 
     @property
     def design(self) -> Design:
@@ -70,6 +75,14 @@ class Sample:
         """The skew of the scores in each arm."""
         scores = self.scores.minus_effect(-self.boundary, self.design)
         return self.known_tails or Tails.of(scores, self.trial)
+
+    @cached_property
+    def events(self) -> Events | None:
+        """The outcome's description, if it is made of events."""
+        counted = self.design.row_weights, self.trial, self.scores
+        if not (self.is_of_outcome and Tally.of(*counted, moments=False).has_events):
+            return None
+        return Tally.of(*counted).events()
 
     def covariance(self, xy: Array, x: tuple[Array, Array], y: tuple[Array, Array]) -> Array:
         """Estimate the covariance of two sums over groups, as `Sums` does for the data.

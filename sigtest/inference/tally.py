@@ -9,14 +9,18 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.design.trial import Trial
+from sigtest.inference.events import Events
 from sigtest.inference.groups import Size
-from sigtest.scores.base import Scores
+from sigtest.scores.base import Scores, ipw_factor
 from sigtest.survival.pseudo import POOR_FOLLOW_UP
 
 #: What is counted in each arm. Mass is sample weight, and the total is the outcome's, weighted.
-#: The rows that are OTHER have an outcome that is neither 0 nor 1. For the last three, see
-#: `follow_up_marks`.
-ROWS, UNITS, MASS, TOTAL, ONES, OTHER, LOST, LASTING, UNLIKELY = COLUMNS = range(9)
+#: The rows that are OTHER have an outcome that is neither 0 nor 1. For the next three, see
+#: `follow_up_marks`, and for the last four `event_moments`.
+COLUMNS = range(13)
+ROWS, UNITS, MASS, TOTAL, ONES, OTHER, LOST, LASTING, UNLIKELY = COLUMNS[:9]
+EXPOSED, SQUARED, FIRST, SECOND = COLUMNS[9:]
+_WITHOUT_EVENT = 0.8  # an outcome with this share of rows at one end is made of events
 _MOST_OF_THE_WAY = 0.75  # to the horizon
 
 
@@ -33,38 +37,78 @@ def follow_up_marks(trial: Trial, scores: Scores) -> tuple[Array, Array, Array]:
     return trial.follow_up.is_lost & matters, lasting, scores.pseudo.followed < POOR_FOLLOW_UP
 
 
+def event_moments(weights: Array, trial: Trial, scores: Scores) -> list[Array]:
+    """Return each row's weight in its arm's risk, its square, and that times Y and Y squared.
+
+    A row that was lost to follow-up counts for the part of the time that it was followed.
+    """
+    assert scores.propensities is not None
+    weights = weights * np.abs(ipw_factor(trial.design.arms, scores.propensities))
+    exposed, follow_up, y = weights, trial.follow_up, trial.known_outcome
+    if follow_up is not None:
+        exposed = weights * np.where(follow_up.is_lost, follow_up.time / follow_up.horizon, 1)
+    return [exposed, exposed * weights, exposed * y, exposed * y * y]
+
+
 @dataclass(frozen=True)
 class Tally:
     """The `counts`, by column and then by arm (control, treated), and the range of the outcome.
 
-    Without arms, every row counts as treated.
+    `at_ends` are the rows with the lowest and with the highest outcome. Without arms, every row
+    counts as treated.
     """
 
     counts: Array
     lowest: float
     highest: float
+    at_ends: tuple[int, int]
 
     @classmethod
-    def of(cls, weights: Array, trial: Trial, scores: Scores) -> Tally:
-        """Count the rows with any weight."""
+    def of(cls, weights: Array, trial: Trial, scores: Scores, moments: bool = True) -> Tally:
+        """Count the rows with any weight. Only an outcome made of events needs the `moments`."""
         design, members, counts = trial.design, weights > 0, np.zeros((len(COLUMNS), 2))
         treated = np.ones(len(trial), bool) if design.treated is None else design.treated
         marks = follow_up_marks(trial, scores) if scores.pseudo else ()
-        known, lowest, highest = trial.known_outcome, math.inf, -math.inf
+        has_risks = moments and scores.propensities is not None and trial.reference is None
+        columns = event_moments(weights, trial, scores) if has_risks else []
+        known, found = trial.known_outcome, cls(counts, math.inf, -math.inf, (0, 0))
         for arm, rows in enumerate(map(np.flatnonzero, (members & ~treated, members & treated))):
             if len(rows):
-                own, y = weights[rows], known[rows]
+                own, y, counts = weights[rows], known[rows], np.zeros_like(counts)
                 ones, nonzero = np.count_nonzero(y == 1), np.count_nonzero(y)
-                counts[:LOST, arm] = len(rows), 0, own.sum(), own @ y, ones, nonzero - ones
-                counts[LOST:, arm] = [np.count_nonzero(mark[rows]) for mark in marks] or 0
-                lowest, highest = min(lowest, y.min()), max(highest, y.max())
-        counts[UNITS] = counts[ROWS] if design.units is None else design.arm_units(members)[::-1]
-        return cls(counts, lowest, highest)
+                counts[:LOST, arm] = len(rows), len(rows), own.sum(), own @ y, ones, nonzero - ones
+                counts[LOST:EXPOSED, arm] = [np.count_nonzero(mark[rows]) for mark in marks] or 0
+                counts[EXPOSED:, arm] = [column[rows].sum() for column in columns] or 0
+                low, high = float(y.min()), float(y.max())
+                found += cls(counts, low, high, (int(np.sum(y == low)), int(np.sum(y == high))))
+        if design.units is not None:
+            found.counts[UNITS] = design.arm_units(members)[::-1]
+        return found
 
     def __add__(self, other: Tally) -> Tally:
         """Join two parts that share no unit."""
-        extremes = min(self.lowest, other.lowest), max(self.highest, other.highest)
-        return Tally(self.counts + other.counts, *extremes)
+        low, high = min(self.lowest, other.lowest), max(self.highest, other.highest)
+        at_low = sum(x.at_ends[0] for x in (self, other) if x.lowest == low)
+        at_high = sum(x.at_ends[1] for x in (self, other) if x.highest == high)
+        return Tally(self.counts + other.counts, low, high, (at_low, at_high))
+
+    @property
+    def has_events(self) -> bool:
+        """Whether the outcome has two values, or is at one end of its range in most rows."""
+        rows = self.size.rows
+        is_piled = sum(self.at_ends) == rows or max(self.at_ends) >= _WITHOUT_EVENT * rows
+        return is_piled and self.lowest < self.highest
+
+    def events(self) -> Events | None:
+        """Describe such an outcome, given everyone's tally with its moments."""
+        exposed, first, second = self.counts[[EXPOSED, FIRST, SECOND]].sum(axis=1)
+        if not (self.has_events and exposed):
+            return None
+        base = self.lowest if self.at_ends[0] >= self.at_ends[1] else self.highest
+        # For a distance D from the base, E[D^2] / E[D] is the size of one event of a binary
+        # outcome with the same mean and variance.
+        mean, square = first - base * exposed, second - 2 * base * first + base**2 * exposed
+        return Events(base, float(square / mean), sum(self.at_ends) == self.size.rows)
 
     @property
     def size(self) -> Size:

@@ -100,9 +100,9 @@ def replays(candidates: Candidates, observed: Observed, sample: Sample) -> list[
         if0, if1 = ipw_factor(False, p), ipw_factor(True, p)
         sums = Terms.of(residuals * if0, residuals * (if1 - if0), units)
         variances = Terms.of(squares * if0**2, squares * (if1**2 - if0**2), units)
-        is_balanced = np.abs(p - 0.5).max() <= _BALANCED
-        add(redraws, sums, None if is_balanced else variances, squares / (p * (1 - p)))
-    if _needs_bootstrap(sample):
+        is_fixed = observed.is_score_test or np.abs(p - 0.5).max() <= _BALANCED
+        add(redraws, sums, None if is_fixed else variances, squares / (p * (1 - p)))
+    if _needs_bootstrap(sample, observed):
         errors = (terms - sample.design.row_weights * terms.mean())[rows] / scale
         squares, groups = _shares(errors, design), own if design.groups is None else design.groups
         sums, variances = Terms.of(-errors, errors, groups), Terms.of(0.0, squares, groups)
@@ -110,7 +110,9 @@ def replays(candidates: Candidates, observed: Observed, sample: Sample) -> list[
     return found
 
 
-def _needs_bootstrap(sample: Sample) -> bool:
+def _needs_bootstrap(sample: Sample, observed: Observed) -> bool:
+    if observed.is_score_test and sample.events and sample.events.is_binary:
+        return False
     return not sample.scores.can_redraw or sample.tails.are_unlike
 
 

@@ -8,12 +8,19 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.checks.follow_up import lacks_follow_up
+from sigtest.design.assignment import Design
+from sigtest.inference.events import implied_variance
 from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
-from sigtest.inference.tally import follow_up_marks
+from sigtest.inference.tally import event_moments, follow_up_marks
 from sigtest.kernels.lanes import LANES
 from sigtest.kernels.search import Terms
 from sigtest.search.candidates import EVERYONE, Candidates
+from sigtest.workers import Workers
+
+# A rule must span this many clusters of each arm, or this share of all. With fewer, its z could
+# not reach the search's critical value, and its interval would have no end.
+_GROUPS_OF_AN_ARM, _MOST_GROUPS = 6, 0.75
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,8 @@ class Observed:
         Whether a rule is large enough, and has events and follow-up.
     z
         Each rule's statistic; 0 for one that is not listed, or lacks an arm.
+    is_score_test
+        Whether the variances are those that the null hypothesis implies for events.
     """
 
     terms: Array
@@ -39,6 +48,7 @@ class Observed:
     is_listed: Array
     z: Array
     heterogeneity: bool
+    is_score_test: bool
 
 
 def rule_statistics(
@@ -58,10 +68,32 @@ def rule_statistics(
     if design.groups is not None:
         squares = _squared_group_sums(candidates, terms, design.groups, share)
     variances = sample.covariance(squares, (totals, with_mass), (totals, with_mass))
+    if is_score_test := bool(sample.events and (heterogeneity or sample.boundary)):
+        variances = _implied_by_the_null(candidates, sample, variances, masses, heterogeneity)
     is_listed, has_arms = _testable(candidates, sample, fewest, heterogeneity)
     # Passing over a rule in the data alone, and not in the draws, is conservative.
     z = z_statistic(totals, variances) * (is_listed & has_arms & (variances > 1e-12 * squares[0]))
-    return Observed(terms, totals, share, is_listed, z, heterogeneity)
+    return Observed(terms, totals, share, is_listed, z, heterogeneity, is_score_test)
+
+
+def _implied_by_the_null(
+    candidates: Candidates, sample: Sample, variances: Array, masses: Array, heterogeneity: bool
+) -> Array:
+    """Move the variances to those of the score test, at the margin or at one effect for all."""
+    assert sample.events is not None
+    weights, treated = sample.design.row_weights, sample.design.arms
+    moments = event_moments(weights, sample.trial, sample.scores)[:3]
+    columns = [x * arm for x in moments for arm in (~treated, treated)]
+    inside = candidates.sums(columns, sample.context.workers).reshape(3, 2, -1)
+    sides, effect, factor = [inside], sample.boundary, masses
+    if heterogeneity:
+        sides.append(inside[..., :1] - inside)
+        effect += np.average(sample.scores.values, weights=weights)
+        factor = masses * (1 - masses / masses[0])
+    risks = [sample.events.risks(*side) for side in sides]
+    observed = factor**2 * np.sum([side.observed_variance for side in risks], axis=0)
+    implied = factor**2 * np.sum([side.variance_if(effect) for side in risks], axis=0)
+    return implied_variance(variances, observed, implied)
 
 
 def _squared_group_sums(candidates: Candidates, terms: Array, groups: Array, share: Array) -> Array:
@@ -73,6 +105,24 @@ def _squared_group_sums(candidates: Candidates, terms: Array, groups: Array, sha
         own = Terms.of(0.0, terms[rows] / unit, groups[rows] % LANES)
         found += candidates.squares(candidates.grid_of(rows), np.eye(LANES), own, rules)
     return found * unit**2
+
+
+def _has_enough_groups(
+    candidates: Candidates, design: Design, groups: Array, fewest: int, heterogeneity: bool
+) -> Array:
+    """Tell which rules span enough clusters of each arm, counting uneven ones as fewer."""
+    treated, control = design.arm_units()
+    needed = _GROUPS_OF_AN_ARM * (treated + control) / (min(treated, control) or treated / 2)
+    sizes, found = np.bincount(groups), np.ones(len(candidates.families), bool)
+    if fewest >= needed * sizes.max():
+        return found
+    needed = min(needed, _MOST_GROUPS * design.length**2 / np.sum(sizes**2))
+    (rows,) = candidates.sums([1.0], Workers())
+    for outside in range(1 + heterogeneity):
+        share = np.full(len(rows), outside)
+        squares = _squared_group_sums(candidates, np.ones(design.length), groups, share)
+        found &= (rows - outside * design.length) ** 2 >= needed * squares
+    return found
 
 
 def _testable(
@@ -88,6 +138,8 @@ def _testable(
     is_listed = np.all([side[0].sum(axis=0) >= fewest for side in sides], axis=0)
     if sample.scores.pseudo:
         is_listed &= ~np.any([lacks_follow_up(*side) for side in sides], axis=0)
+    if (groups := trial.design.groups) is not None:
+        is_listed &= _has_enough_groups(candidates, trial.design, groups, fewest, heterogeneity)
     if not heterogeneity:
         values, ties = np.unique(outcome, return_counts=True)
         alike = candidates.sums([outcome == value for value in values[ties >= fewest]], workers)

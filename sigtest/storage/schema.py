@@ -17,6 +17,7 @@ from sigtest.design.trial import Reader, Roles
 from sigtest.formula.encoder import Encoder, Source
 from sigtest.formula.variables import Variable
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
+from sigtest.inference.events import Hypothesis, Risks
 from sigtest.inference.groups import Size
 from sigtest.models.base import Blend
 from sigtest.models.linear import Linear
@@ -47,7 +48,7 @@ from sigtest.state import (
 )
 from sigtest.tables.features import Feature
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 REQUIRED = object()
 
 
@@ -194,7 +195,10 @@ RECORDS = (
         "estimate", Estimate,
         "value", "se", "covariance", "spread", "null", Field("optimism", default=0.0),
         Field("interval_null", default=None), Field("origin", default=0.0),
+        Field("hypothesis", default=None),
     ),
+    Record("hypothesis", Hypothesis, "groups", "weights", "base", "slopes"),
+    Record("risks", Risks, "risks", "rows", "size"),
     Record(
         "null", NullDistribution,
         "degrees", "draws", Field("source", default="randomization"), Field("share", default=1.0),

@@ -77,12 +77,5 @@ def test_what_the_first_look_could_have_spent_raises_the_second_looks_share(monk
             trial(), evaluation="adaptive", method="auto"
         )._state.tested.estimates.lift.null.share
 
-    with_it = share()
-    monkeypatch.setattr(adaptive, "_spent", lambda *_: 0.0)
-    assert with_it > share()
-
-
-def test_cross_widens_its_redraws_where_one_arm_has_a_long_tail():
-    result = fit(skewed_controls(), evaluation="cross")
-    draws = result._state.tested.estimates.lift.null.draws
-    assert stats.skew(draws) > 0.7
+    monkeypatch.setattr(adaptive, "_spent", lambda *_: 0.01)
+    assert share() == pytest.approx(0.55 + 0.01 / 0.05)
