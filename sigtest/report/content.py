@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from sigtest.evaluation.registry import wording
 from sigtest.report import reading
@@ -14,6 +15,9 @@ from sigtest.rules.policy import Policy
 from sigtest.rules.profile import profile_means
 from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 
+if TYPE_CHECKING:
+    from sigtest.report.grids import Grid
+
 _PROFILED = 3
 
 
@@ -22,7 +26,8 @@ class Content:
     """The summary's parts, top to bottom.
 
     `finding` is the verdict, and then what was tested. `advice` speaks to the analyst, and so
-    has no place in a table for a paper. `target` is that of a censored outcome.
+    has no place in a table for a paper. `target` is that of a censored outcome. A subgroup
+    table comes already formatted, as `table`.
     """
 
     title: str
@@ -37,6 +42,7 @@ class Content:
     design: list[tuple[str, str]]
     notes: list[str]
     advice: list[str]
+    table: Grid | None = None
 
 
 def summarize(state: AnalysisState) -> Content:

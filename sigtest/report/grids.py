@@ -31,6 +31,8 @@ class Grid:
 
 def grids(content: Content, digits: int) -> list[Grid]:
     """Format the summary's tables."""
+    if content.table:
+        return [content.table]
     lines = [line for line in content.lines if not line.is_repeat]
     errors = [line.se for line in lines if not line.is_ratio]
     interval, found = f"{percent(content.coverage)} interval", []

@@ -12,10 +12,15 @@ from sigtest.report.content import Content
 from sigtest.report.numbers import percent
 
 
+def as_cell(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return "'" + text if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
+
+
 class Summary:
     """The table of results. It prints as text, and displays as HTML in a notebook.
 
-    You get one from `Results.summary`.
+    You get one from `Results.summary` or `SubgroupTable.summary`.
     """
 
     def __init__(self, content: Content) -> None:
@@ -77,7 +82,7 @@ class Summary:
         writer.writerow(["section", "item", "text", *figures])
 
         def write(section: str, item: str, text: str = "", values: tuple[float, ...] = ()) -> None:
-            texts = ("'" + x if re.match(r"\s*[=+\-@]|[\t\r]", x) else x for x in (item, text))
+            texts = map(as_cell, (item, text))
             shown = ["" if math.isnan(value) else float(value) for value in values]
             writer.writerow([section, *texts, *shown, *[""] * (len(figures) - len(shown))])
 
