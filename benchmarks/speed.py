@@ -94,7 +94,7 @@ def against_causal_forest(weighted):
         sample = TrainingSet(
             features, (4 * w - 2) * y, Design(len(x), w == 1), Goal(weighted), context
         )
-        significance_forest(sample, Options(max_depth=1000, min_gain=0, **settings), smooth=False)
+        significance_forest(sample, Options(max_depth=1000, min_gain=0, **settings))
 
     peer = CausalForest(max_samples=0.5, n_jobs=-1, random_state=0, **settings)
     return best(ours, 5), best(lambda: peer.fit(x, w, y), 3)

@@ -12,6 +12,7 @@ from sigtest.workers import Workers
 # The stages that draw random numbers. People register their seeds, so these numbers are fixed.
 SPLIT, CENTER, LEARN, DESCRIBE, TEST = range(5)
 CENSORING = 100
+COMPLIERS, GAIN = 200, 201
 
 
 def stream(seed: int, *purpose: int) -> np.random.Generator:

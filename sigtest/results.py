@@ -10,11 +10,12 @@ import pandas as pd
 
 from sigtest.checks.duplicates import may_identify
 from sigtest.distributed.partitions import predict_lazily, test_lazily
-from sigtest.errors import SigtestError, check_flag, check_share
+from sigtest.errors import SigtestError, check_choice, check_flag, check_share
 from sigtest.evaluation.new_sample import test_new
 from sigtest.interop.rpy import to_r
 from sigtest.report import plots, tables
 from sigtest.report.content import summarize
+from sigtest.report.gain import gain_table
 from sigtest.report.sidebyside import INFOS, Names
 from sigtest.report.summary import Summary
 from sigtest.rules.rule import Rule
@@ -166,13 +167,17 @@ class Results:
         alpha, estimates = check_share("alpha", alpha), self._state.terms()
         return pd.DataFrame([estimates[term].interval(alpha) for term in TERMS], list(TERMS))
 
-    def predict(self, data: Any) -> pd.Series:
-        """Apply the rule.
+    def predict(self, data: Any, kind: str = "subgroup") -> pd.Series:
+        """Apply the rule, or estimate each row's effect.
 
         Parameters
         ----------
         data : DataFrame
             Rows with the columns that the rule reads, which include those of a reference.
+        kind : {"subgroup", "effect"}
+            ``"effect"`` gives the learner's estimate of each row's effect, on the outcome's scale.
+            ``"auto"``, ``"plugin"``, ``"forest"`` and ``"cate"`` have one, and so has a tree
+            with ``smooth=True`` or a `budget`.
 
         Returns
         -------
@@ -181,9 +186,11 @@ class Results:
             (weighted: anything between). A Dask data frame gives a lazy Dask series.
         """
         policy = self._state.trained.policy
+        is_effect = check_choice("kind", kind, ("subgroup", "effect")) == "effect"
         if is_lazy(data):
-            return predict_lazily(policy, data)
-        return policy.series(as_frame(data, wanted=policy.names().__contains__))
+            return predict_lazily(policy, data, is_effect)
+        apply = policy.effects if is_effect else policy.series
+        return apply(as_frame(data, wanted=policy.names().__contains__))
 
     def test(self, data: Any) -> Results:
         """Test the same rule, with the same centering, on a fresh sample.
@@ -226,7 +233,8 @@ class Results:
         secondary : bool
             Add the other rows that apply: everyone (among the rows tested), outside and
             heterogeneity, or each group; then ratio, overall (everyone, on all rows), difference
-            (the subgroup minus the rest) and hazard.ratio. Only heterogeneity has a test.
+            (the subgroup minus the rest), take.up, complier and hazard.ratio. Only
+            heterogeneity has a test.
 
         Returns
         -------
@@ -295,6 +303,25 @@ class Results:
         """
         return tables.outcomes(self._state, check_share("alpha", alpha))
 
+    def gain(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the lift from treating the rows with the best estimated effects.
+
+        It needs a hold-out or a later sample, and a learner with ``predict(kind="effect")``.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the chance that the band covers the whole curve.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `share` treated, the `estimate` of the lift per head of all rows, net of any
+            margin, with `std.error`, `conf.low` and `conf.high`; and `random`, the lift from
+            treating as many at random.
+        """
+        return gain_table(self._state, check_share("alpha", alpha))
+
     def profile(
         self, data: Any = None, *, variables: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
@@ -328,10 +355,10 @@ class Results:
 
         Parameters
         ----------
-        kind : {"effects", "subgroups", "survival", "tree", "rule", "importance"}
+        kind : {"effects", "subgroups", "survival", "tree", "rule", "importance", "gain"}
             The effects with their intervals; those of `subgroups`; Kaplan-Meier curves of a
             censored outcome; the tree with the number of rows tested at each node; the rule over
-            one or two covariates; or how much each covariate matters.
+            one or two covariates; how much each covariate matters; or the curve of `gain`.
         variables : str or list of str, optional
             For ``"rule"``: the one or two covariates. By default the most important ones.
         data : DataFrame, optional

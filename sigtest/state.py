@@ -11,8 +11,9 @@ import pandas as pd
 from sigtest.arrays import Array
 from sigtest.design.trial import Reader, Trial
 from sigtest.errors import Notes
-from sigtest.inference.estimate import Estimate, RatioEstimate
+from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
 from sigtest.inference.groups import Size
+from sigtest.inference.wald import WaldRatio
 from sigtest.rules.policy import Policy, rule_features, with_reference
 from sigtest.rules.profile import ProfileRow
 from sigtest.scores.base import Scorer, Scores
@@ -33,6 +34,8 @@ class Plan:
     subgroup
         The condition, if the subgroup was stated in advance. Then no rule was learned, all rows
         were tested, and `TestResult.evaluation` is "stated".
+    budget
+        The largest share of the training rows, by weight, that the rule may select.
     """
 
     heterogeneity: bool
@@ -45,6 +48,7 @@ class Plan:
     seed: int
     margin: float = 0.0
     subgroup: str | None = None
+    budget: float = 1.0
 
     @property
     def sign(self) -> int:
@@ -247,6 +251,19 @@ class SecondaryOutcome:
 
 
 @dataclass(frozen=True)
+class GainCurve:
+    """The lift from treating each of the `shares` with the best estimated effects, up to all.
+
+    `worst` is the distribution of the largest error along the curve, in standard `errors`.
+    """
+
+    shares: Array
+    lifts: Array
+    errors: Array
+    worst: NullDistribution
+
+
+@dataclass(frozen=True)
 class Details:
     """What is shown beside the test. None or nothing means that it does not apply.
 
@@ -269,6 +286,10 @@ class Details:
         heterogeneity, whose effect is such a difference, nor against a reference.
     outcomes
         One entry for each of `secondary_outcomes`, in their order.
+    take_up, complier
+        With `received`: the offer's effect on take-up in the subgroup, and the effect over that.
+    gain
+        On a hold-out or a later sample, if the learner has a model of the effect.
     losses
         For everyone and then each group of the printed rule, if any row was dropped.
     chances_differ
@@ -284,13 +305,18 @@ class Details:
     overall_rows: int = 0
     difference: Estimate | None = None
     outcomes: tuple[SecondaryOutcome, ...] = ()
+    take_up: Estimate | None = None
+    complier: WaldRatio | None = None
+    gain: GainCurve | None = None
     losses: tuple[Loss, ...] = ()
     chances_differ: bool = False
     is_geometric: bool = False
 
-    def terms(self) -> dict[str, Estimate | RatioEstimate]:
+    def terms(self) -> dict[str, Estimate | RatioEstimate | WaldRatio]:
         """Return the estimates that apply, under their names in `tidy`."""
+        found: dict[str, Estimate | RatioEstimate | WaldRatio | None]
         found = {"ratio": self.ratio, "overall": self.overall, "difference": self.difference}
+        found |= {"take.up": self.take_up, "complier": self.complier}
         return {name: estimate for name, estimate in found.items() if estimate is not None}
 
 

@@ -32,13 +32,14 @@ _DESIGN_ROLES = ("strata", "cluster", "sample_weight")
 def analyse(request: Request, workers: Workers, variables: Mapping[str, object]) -> AnalysisState:
     """Learn a rule and test it. `variables` are the caller's, which the formula may use."""
     settings = request.settings()
-    study = _prepare(request, settings, Context(settings.plan.seed, workers), variables)
+    study = prepare(request, settings, Context(settings.plan.seed, workers), variables)
     return evaluation_of(settings.plan).run(study)
 
 
-def _prepare(
+def prepare(
     request: Request, settings: Settings, context: Context, variables: Mapping[str, object]
 ) -> Study:
+    """Read and check the trial."""
     if isinstance(request.data, str) and is_table(request.formula):
         raise SigtestError("The formula comes first and the data second. Swap the two arguments.")
     reference, propensity = settings.reference, settings.recipe.propensity
@@ -47,7 +48,7 @@ def _prepare(
     wanted = {*reserved, *_named_columns(request), *(reference.names() if reference else ())}
     wanted |= settings.earlier.reader.names() if settings.earlier else set()
     additions, condition = request.additions(), settings.plan.subgroup
-    wanted |= set(additions.secondary_outcomes)
+    wanted |= {*additions.secondary_outcomes, *filter(None, [additions.received])}
     texts = [request.formula, *filter(None, (additions.adjust, condition))]
     frame = as_frame(
         request.data,

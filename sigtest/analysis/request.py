@@ -35,7 +35,15 @@ from sigtest.scores.propensity import Propensity
 from sigtest.state import AnalysisState, Plan, TrainedAnalysis
 from sigtest.tables.frames import spelled
 
-_SUBGROUP_ONLY = ("alternative", "objective", "planned_size", "reference", "margin")
+_SUBGROUP_ONLY = (
+    "alternative",
+    "objective",
+    "planned_size",
+    "reference",
+    "margin",
+    "budget",
+    "received",
+)
 _OTHER_SPELLINGS = {"seed": "random_state", "weights": "sample_weight", "blocks": "strata"}
 
 
@@ -75,6 +83,8 @@ class Request:
     objective: Any = "power"
     planned_size: Any = None
     reference: Any = None
+    budget: Any = None
+    received: Any = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any], heterogeneity: bool) -> Request:
@@ -124,6 +134,7 @@ class Request:
             earlier=earlier,
             is_censored=is_censored(self.formula),
             has_secondary=bool(self.additions().secondary_outcomes),
+            has_received=self.received is not None,
         )
         for error in self._conflicts(settings):
             raise error
@@ -140,7 +151,13 @@ class Request:
         else:
             adjust = " + ".join(map(spelled, _names("adjust", adjust))) or None
         secondary = _names("secondary_outcomes", self.secondary_outcomes)
-        return Additions(adjust, secondary, horizon, check_choice("target", self.target, TARGETS))
+        if self.received is not None and not isinstance(self.received, str):
+            raise SigtestError(
+                f"received must be the name of a column, not {type(self.received).__name__}. Add "
+                "the values to the data, and pass their name."
+            )
+        target = check_choice("target", self.target, TARGETS)
+        return Additions(adjust, secondary, horizon, target, received=self.received)
 
     def _plan(self) -> Plan:
         if isinstance(self.alternative, str) and self.alternative.startswith("two"):
@@ -160,6 +177,7 @@ class Request:
             seed=check_whole("random_state", self.random_state, 0, 2**63 - 1),
             margin=_finite("margin", self.margin),
             subgroup=_condition(self.subgroup),
+            budget=_budget(self.budget),
         )
         if plan.alpha > 0.5:
             raise SigtestError(f"alpha={plan.alpha} is above 0.5. It is the level, such as 0.05.")
@@ -169,7 +187,7 @@ class Request:
         plan, recipe = settings.plan, settings.recipe
         if not settings.has_arms:
             as_is = "The outcome is then used as the score, just as it is."
-            for name in ("treated", "control", "propensity"):
+            for name in ("treated", "control", "propensity", "received"):
                 if getattr(self, name) is not None:
                     yield conflict("treatment=None", f"{name}=", as_is)
             if recipe.centering.name not in ("auto", "none"):
@@ -206,9 +224,17 @@ class Request:
         if additions.adjust and recipe.centering.name in ("none", "mean") and not models_more:
             remedy = 'That centering uses no covariates. Use centering="auto".'
             yield conflict("adjust=", f"centering={self.centering!r}", remedy)
-        if plan.margin and settings.reference:
-            remedy = "To allow for a cost, subtract it from the outcomes of the treated."
-            yield conflict("margin=", "reference=", remedy)
+        if plan.budget < 1 and plan.weighted:
+            yield conflict("budget=", "weighted=True", "Weights have no scale. Use weighted=False.")
+        if plan.budget < 1 and settings.reference:
+            remedy = (
+                "Learn the rule with budget= alone, and compare it with the reference on new rows, "
+                "by stating it as subgroup= with reference=."
+            )
+            yield conflict("budget=", "reference=", remedy)
+        if settings.has_received and settings.reference:
+            remedy = "The switched rows may move either way. Leave one of the two out."
+            yield conflict("received=", "reference=", remedy)
         if settings.has_secondary and settings.reference:
             remedy = "The switched rows may move either way. Leave one of the two out."
             yield conflict("secondary_outcomes=", "reference=", remedy)
@@ -226,6 +252,15 @@ def _finite(name: str, value: Any) -> float:
     if not is_number(value) or not math.isfinite(value):
         raise SigtestError(f"{name} must be a finite number, not {brief(value)}.")
     return float(value)
+
+
+def _budget(value: Any) -> float:
+    if value is not None and not (is_number(value) and 0 < value <= 1):
+        raise SigtestError(
+            f"budget must be a share of the rows, above 0 and at most 1, not {brief(value)}. For a "
+            "fifth of them, write budget=0.2."
+        )
+    return 1.0 if value is None else float(value)
 
 
 def _names(name: str, given: Any) -> tuple[str, ...]:

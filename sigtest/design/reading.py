@@ -10,6 +10,7 @@ import pandas as pd
 
 from sigtest.design.censoring import RMST, Censoring
 from sigtest.design.groups import agreed
+from sigtest.design.take_up import check_take_up_role
 from sigtest.design.trial import Reader, Roles, Trial, check_roles, read_outcomes, used_rows
 from sigtest.errors import Notes, SigtestError, brief, listing
 from sigtest.formula.encoder import Encoder, learn_encoder
@@ -29,6 +30,7 @@ class Additions:
     horizon: float | None = None
     target: str = RMST
     comparisons: tuple[Variable, ...] = ()
+    received: str | None = None
 
 
 def read_first(
@@ -42,6 +44,7 @@ def read_first(
 ) -> tuple[Reader, Trial]:
     """Read the data that a rule is learned from."""
     reserved = [*roles.names(), *also_reserved, *additions.secondary_outcomes]
+    reserved += [additions.received] if additions.received else []
     parsed, adjusting = _parse(formula, additions.adjust, frame, reserved, caller)
     roles = replace(
         roles,
@@ -53,6 +56,7 @@ def read_first(
     for outcome in filter(None, (parsed.outcome, parsed.event)):
         check_roles(outcome, set(names), roles)
     _check_secondary(additions.secondary_outcomes, parsed, names, roles)
+    check_take_up_role(additions.received, names, parsed)
     if shifted := shifted_columns(frame).strip():
         # A filtered frame with an empty last column looks the same, but has no fractional index.
         (notes.warn if frame.index.dtype.kind == "f" else notes.append)(shifted)
@@ -61,6 +65,7 @@ def read_first(
     censoring = Censoring(parsed.left, event, horizon, additions.target) if event else None
     reader = Reader(parsed.text, parsed.outcome, roles, Encoder((), (), ()), censoring)
     reader = replace(reader, secondary_outcomes=additions.secondary_outcomes)
+    reader = replace(reader, received=additions.received)
     reader, trial = read_outcomes(reader, frame, notes, learning=True)
     if not len(trial):
         remedy = "Check the columns and any filter that you applied."

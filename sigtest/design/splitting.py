@@ -2,16 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.design.assignment import Design
-from sigtest.tables.codes import first_rows
+from sigtest.tables.codes import first_rows, renumber
 
 
 def draw_holdout(design: Design, share: float, rng: np.random.Generator) -> Array:
     """Mark a share of the rows, balanced by arm and stratum."""
     ranks = _ranks(design, design.kept_together(min(share, 1 - share)), rng, by_arm=True)
+    return _evenly(ranks, share)
+
+
+def draw_shared_holdout(
+    parts: Sequence[tuple[Array, Design]], strata: Array, share: float, rng: np.random.Generator
+) -> Array:
+    """Mark a share of all rows for comparisons with one control, each given as rows and design.
+
+    What any comparison keeps together stays together. `strata` has a code for every row.
+    """
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    arms, links = np.full(len(strata), -1), [np.zeros((2, 0), np.intp)]
+    for number, (rows, design) in enumerate(parts, 1):
+        arms[rows] = number * design.arms
+        if (groups := design.kept_together(min(share, 1 - share))) is not None:
+            links.append(np.array([rows, rows[first_rows(groups)][groups]]))
+    used, ends = np.flatnonzero(arms >= 0), np.hstack(links)
+    graph = coo_matrix((np.ones(ends.shape[1]), tuple(ends)), shape=(len(arms), len(arms)))
+    groups = renumber(connected_components(graph, directed=False)[1][used])
+    cells = Design(len(used), strata=renumber(strata[used] * (len(parts) + 1) + arms[used]))
+    mask = np.zeros(len(arms), bool)
+    mask[used] = _evenly(_ranks(cells, groups if ends.size else None, rng, by_arm=False), share)
+    return mask
+
+
+def _evenly(ranks: Array, share: float) -> Array:
     return np.asarray(np.floor((ranks + 1) * share + 0.5) > np.floor(ranks * share + 0.5))
 
 

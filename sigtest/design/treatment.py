@@ -17,6 +17,7 @@ from sigtest.tables.sentinels import SAS_ZERO, misread_zeros
 from sigtest.tables.text import FEW_LEVELS, near_duplicates
 
 OTHER_ARM = -1.0
+_MOST_ARMS = 60  # more are far more likely a dose or an identifier
 
 Arm = Level | tuple[Level, ...]
 
@@ -94,6 +95,22 @@ def choose_arms(frame: pd.DataFrame, name: str, treated: Any, control: Any) -> A
         raise SigtestError(f"treated and control are both {listing(both)}. Name different levels.")
     first, second = (arm if len(arm) > 1 else arm[0] for arm in chosen)
     return Arms(name, first, second)
+
+
+def choose_treated(frame: pd.DataFrame, name: str, treated: Any, control: Any) -> list[Arm]:
+    """List the arms to compare with the control: those in `treated`, or else all others."""
+    if treated is None:
+        levels = list(_levels(frame, name).levels)
+        taken = _find(name, levels, "control", control)
+        treated = [x for x in levels if x not in taken and not is_blank(x)] or [None]
+        if len(treated) > _MOST_ARMS:
+            raise SigtestError(
+                f"The treatment {name!r} has {len(levels):,} levels. Cut a dose into a few arms "
+                "first, or list the arms to compare in treated=."
+            )
+    several = list(treated) if pd.api.types.is_list_like(treated) else [treated]
+    arms = [choose_arms(frame, name, arm, control).treated for arm in several or [[]]]
+    return list(dict.fromkeys(arms))
 
 
 def _levels(frame: pd.DataFrame, name: str) -> Column:

@@ -12,6 +12,7 @@ from sigtest.design.assignment import Design
 from sigtest.design.censoring import Censoring, FollowUp
 from sigtest.design.groups import Grouping, columns_of, read_groups
 from sigtest.design.outcome import outcome_columns, read_outcome
+from sigtest.design.take_up import read_take_up
 from sigtest.design.treatment import OTHER_ARM, Arms
 from sigtest.errors import Notes, SigtestError, counted, listing, quietly
 from sigtest.formula.encoder import Encoder
@@ -62,6 +63,8 @@ class Trial:
         For a censored outcome. `outcome` is then only what was seen by the time a row left.
     secondary
         Further outcomes, NaN where missing.
+    received
+        1 for the rows that took the treatment, if `design.treated` is only its offer.
     enrolled
         If rows of either arm were dropped for a missing value: the whole sample with them, in
         which their outcome is NaN. Every part of the sample keeps it whole.
@@ -77,6 +80,7 @@ class Trial:
     adjusters: Features | None = None
     follow_up: FollowUp | None = None
     secondary: tuple[Array, ...] = ()
+    received: Array | None = None
     enrolled: Trial | None = None
 
     @property
@@ -116,6 +120,7 @@ class Trial:
             None if self.adjusters is None else self.adjusters.take(rows),
             None if self.follow_up is None else self.follow_up.take(rows),
             tuple(values[rows] for values in self.secondary),
+            None if self.received is None else self.received[rows],
             self.enrolled,
         )
 
@@ -130,7 +135,7 @@ class Reader:
         For a censored outcome, its time. `censoring` then has the rest, with horizon and target.
     adjust, adjusters
         The covariates that the rule may not use: as the user wrote them, and their encoder.
-    secondary_outcomes
+    secondary_outcomes, received
         Their columns.
     """
 
@@ -142,6 +147,7 @@ class Reader:
     adjust: str | None = None
     adjusters: Encoder | None = None
     secondary_outcomes: tuple[str, ...] = ()
+    received: str | None = None
 
     @property
     def outcome_name(self) -> str:
@@ -165,6 +171,7 @@ class Reader:
     def names(self) -> set[str]:
         """Name the columns that it reads."""
         outcomes = [name for outcome in self.outcomes for name in outcome.columns]
+        outcomes += [self.received] if self.received else []
         return {*outcomes, *self.secondary_outcomes, *self.roles.names(), *self.covariate_names()}
 
     def read(self, frame: pd.DataFrame, notes: Notes) -> Trial:
@@ -210,6 +217,8 @@ def read_outcomes(
         censoring = censoring.with_coding(codes, trial.rows, fitted, notes)
         follow_up = censoring.follow_up(trial.outcome, codes[trial.rows])
         trial = replace(trial, outcome=follow_up.seen, follow_up=follow_up)
+    if reader.received is not None:
+        trial = replace(trial, received=read_take_up(frame, reader.received, trial.rows))
     secondary = tuple(
         _read_secondary(x, frame, notes)[trial.rows] for x in reader.secondary_outcomes
     )

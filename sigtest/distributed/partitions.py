@@ -28,7 +28,7 @@ from sigtest.evaluation.finish import Tested, finish
 from sigtest.evaluation.new_sample import NEW
 from sigtest.evaluation.study import level_threshold
 from sigtest.inference.groups import GROUPS
-from sigtest.inference.sums import Sums, row_table
+from sigtest.inference.sums import HIGH, Sums, row_table
 from sigtest.inference.tally import UNITS, Tally
 from sigtest.models.base import predict
 from sigtest.rules.policy import Policy, rule_features, switch_signs
@@ -41,20 +41,23 @@ T = TypeVar("T")
 _SKEW_TO_WARN = 0.1  # of the tested sum; this moves a 5% level by about a point
 
 
-def predict_lazily(policy: Policy, data: Any) -> Any:
-    """Apply the rule to each partition."""
+def predict_lazily(policy: Policy, data: Any, is_effect: bool = False) -> Any:
+    """Apply the rule, or the model of the effect, to each partition."""
+    if is_effect:
+        policy.effect_model()  # refuse now, and not when the result is computed
+        return data.map_partitions(_Predict(policy.effects), meta=("effect", float))
     meta = pd.Series(name="subgroup", dtype=float if policy.weighted else "int64")
-    return data.map_partitions(_Predict(policy), meta=meta)
+    return data.map_partitions(_Predict(policy.series), meta=meta)
 
 
 class _Predict:
     """A plain callable, which Dask passes on without looking inside."""
 
-    def __init__(self, policy: Policy) -> None:
-        self.policy = policy
+    def __init__(self, apply: Callable[[pd.DataFrame], pd.Series]) -> None:
+        self.apply = apply
 
     def __call__(self, frame: pd.DataFrame) -> pd.Series:
-        return self.policy.series(as_frame(frame))
+        return self.apply(as_frame(frame))
 
 
 def test_lazily(trained: TrainedAnalysis, data: Any) -> AnalysisState:
@@ -70,8 +73,13 @@ def test_lazily(trained: TrainedAnalysis, data: Any) -> AnalysisState:
     has_arms = roles.arms is not None
     whole, trained = (
         trained,
-        replace(trained, reader=replace(trained.reader, secondary_outcomes=())),
+        replace(trained, reader=replace(trained.reader, secondary_outcomes=(), received=None)),
     )
+    if whole.reader.received:
+        notes.warn(
+            "received= is not read from a Dask data frame. For the complier effect, call compute() "
+            "on the frame first."
+        )
     if whole.reader.secondary_outcomes:
         notes.warn(
             "secondary_outcomes are not tested on a Dask data frame. For them, call compute() on "
@@ -120,7 +128,9 @@ def test_lazily(trained: TrainedAnalysis, data: Any) -> AnalysisState:
     for name, group in groups.items():  # a cluster may lie in several partitions
         group.counts[UNITS] = cells.units(members[name].to_numpy())
     plain, _, _ = _Added.merge(tuple(part.everyone[chosen] for part in parts), cells)
-    rule = Totals(sums, groups, counts, has_arms, plan.boundary)
+    mean_sign = sum(part.signs for part in parts) / (float(sums.totals @ HIGH) or 1.0)
+    boundary = plan.boundary * (mean_sign if trained.policy.reference else 1.0)
+    rule = Totals(sums, groups, counts, has_arms, boundary)
     everyone = Totals(plain, {"subgroup": groups["everyone"]}, counts, has_arms, 0.0)
     result = finish(trained, Tested(NEW, rule, everyone), notes)
     share = sum(part.assigned for part in parts) / sums.totals[0]
@@ -237,6 +247,7 @@ class _Partition:
     members: pd.DataFrame
     tallies: dict[str, Tally]
     assigned: float
+    signs: float
     chances: tuple[float, float]
     checksum: int
     notes: Notes
@@ -264,6 +275,7 @@ def _add_up(
         tallies={name: Tally.of(x, trial, scored.scores) for name, x in weights.items()},
         assigned=float(np.sum(assigned * scored.weights)),
         chances=(0.5, 0.5) if chances is None else (float(chances.min()), float(chances.max())),
+        signs=float(np.sum(selected * switch_signs(trial) * scored.weights)),
         checksum=checksum(trial),
         notes=scored.notes,
     )

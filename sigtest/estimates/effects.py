@@ -137,7 +137,8 @@ class RuleOnRows(Totals):
             for name in groups
         }
         sums, has_arms = Sums.of_rows(selected, scores.values, design), design.treated is not None
-        return cls(sums, tallies, Counts.of(trial), has_arms, sample.boundary, selected, sample)
+        boundary = sample.boundary_in(np.abs(selected))
+        return cls(sums, tallies, Counts.of(trial), has_arms, boundary, selected, sample)
 
     @classmethod
     def everyone(cls, sample: Sample) -> RuleOnRows:

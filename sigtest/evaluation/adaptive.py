@@ -94,6 +94,9 @@ class Adaptive(Evaluation):
         if plan.weighted:
             remedy = 'Its rules are in or out. Use evaluation="holdout" for weights.'
             yield conflict(self.argument, "weighted=True", remedy)
+        if plan.budget < 1:
+            remedy = 'It starts by testing everyone. Use evaluation="holdout".'
+            yield conflict(self.argument, "budget=", remedy)
         if settings.recipe.propensity.estimated:
             remedy = f"Its model would see the arms of the rows to be tested. Use {instead}."
             yield conflict("An estimated propensity", self.argument, remedy)

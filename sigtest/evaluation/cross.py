@@ -57,6 +57,9 @@ class Cross(Sequential):
         if settings.has_secondary:
             remedy = 'It tests no one subgroup. Use evaluation="holdout" or "sequential".'
             yield conflict("secondary_outcomes=", self.argument, remedy)
+        if settings.has_received:
+            remedy = 'It tests no one subgroup. Use evaluation="holdout" or "sequential".'
+            yield conflict("received=", self.argument, remedy)
         if settings.plan.inference == "normal":
             remedy = 'Its statistic is not normal. Use inference="auto".'
             yield conflict(self.argument, 'inference="normal"', remedy)
@@ -128,7 +131,7 @@ class _Relearned(Choice):
         null = NullDistribution(
             draws=_with_tails(np.sort(plan.sign * self.draws), own, one_order.sample)
         )
-        effect = effect.shifted(plan.boundary)
+        effect = effect.shifted(self.sample.boundary_in(self.orders.selected.mean(axis=0)))
         effect, lift = (replace(x, null=null, interval_null=own) for x in (effect, lift))
         return replace(found, effect=effect, lift=lift, share=share)
 

@@ -17,13 +17,16 @@ from sigtest.design.balance import Imbalance
 from sigtest.design.trial import Trial
 from sigtest.errors import Notes
 from sigtest.estimates.arms import chances_differ
+from sigtest.estimates.compliers import complier_effect
 from sigtest.estimates.effects import RuleOnRows, Totals
+from sigtest.estimates.gain import gain_curve
 from sigtest.estimates.outcomes import OtherOutcomes
 from sigtest.estimates.ratio import geometric_ratio
 from sigtest.formula.logarithms import log_unit
 from sigtest.inference.draws import DRAWS, FEWEST_DRAWS
 from sigtest.inference.estimate import Estimate, RatioEstimate
 from sigtest.inference.sums import HIGH, LOW
+from sigtest.inference.wald import WaldRatio
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import compare_sides, rule_features
 from sigtest.state import (
@@ -52,6 +55,16 @@ class Choice:
         """Adjust a ratio in the subgroup, and correct it like any `effect` that is given."""
         return ratio
 
+    def compliers(
+        self, take_up: Estimate, complier: WaldRatio, effect: Estimate
+    ) -> tuple[Estimate, WaldRatio]:
+        """Give take-up and the complier effect the allowance of a ratio, and correct the latter."""
+        take_up, ratio = (
+            self.ratio(RatioEstimate(x)).log if x.se > 0 else x for x in (take_up, complier.ratio)
+        )
+        luck = effect.optimism / take_up.value if take_up.value else 0.0
+        return take_up, WaldRatio(ratio.corrected(luck) if effect.optimism else ratio)
+
     def outcome(self, outcome: SecondaryOutcome) -> SecondaryOutcome:
         """Adjust the subgroup's effect on a secondary outcome."""
         return outcome
@@ -72,6 +85,8 @@ class Tested:
     printed
         The rows that the summary describes, and the printed rule's values there, if these are
         not the tested ones.
+    effects
+        The learner's estimate of each row's effect, if it has one that owes nothing to these rows.
     is_new_frame
         Whether the rows are not from the first frame, whose balance was checked as a whole.
     """
@@ -88,6 +103,7 @@ class Tested:
     is_new_frame: bool = False
     subgroups: Iterable[Subgroup] = ()
     outcomes: OtherOutcomes | None = None
+    effects: Array | None = None
 
 
 def finish(trained: TrainedAnalysis, tested: Tested, notes: Notes) -> TestResult:
@@ -155,6 +171,12 @@ def _beside_the_test(
     if tested.outcomes:
         outcomes = tested.outcomes.estimate(plan.heterogeneity, notes)
         details = replace(details, outcomes=tuple(map(choice.outcome, outcomes)))
+    if tested.effects is not None and isinstance(rule, RuleOnRows):
+        details = replace(details, gain=gain_curve(tested.effects, rule.sample, plan))
+    if trained.reader.received and isinstance(rule, RuleOnRows):
+        found_in = complier_effect(rule, trained.scorer.propensity, notes)
+        take_up, complier = choice.compliers(*found_in, found.effect)
+        details = replace(details, take_up=take_up, complier=complier)
     if trained.policy.reference:  # the other groups would have no meaning
         return found, details
     groups = {

@@ -118,7 +118,7 @@ def _train(study: Study, train: Trial, test_rows: int) -> tuple[TrainedAnalysis,
     # Scores that mirror the arms would look as if a covariate knew them, and count for nothing.
     moved = adjustment(train, without_residuals if mirrors_arms(scorer, train.design) else scores)
     scores = without_residuals
-    learned = study.settings.learner(study.training_set(train, scores, test_rows))
+    learned = study.learn(study.training_set(train, scores, test_rows))
     trained = study.trained(train, scorer, learned)
     return replace(trained, secondary_scorers=fit_secondary(study, train)), scores, moved
 

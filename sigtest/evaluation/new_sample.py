@@ -19,6 +19,7 @@ from sigtest.evaluation.finish import Tested, finish
 from sigtest.evaluation.secondary import score_secondary
 from sigtest.evaluation.study import sample_to_test
 from sigtest.inference.sample import Sample
+from sigtest.models.base import predict
 from sigtest.rules.parts import parts_of, rank_and_select
 from sigtest.rules.policy import rule_features
 from sigtest.state import AnalysisState, Counts, RowOutputs, TrainedAnalysis
@@ -79,5 +80,6 @@ def on_unseen_rows(
         is_new_frame=True,
         subgroups=map(rule.part, parts),
         outcomes=score_secondary(trained, sample, selected),
+        effects=predict(policy.effect, features, context.workers) if policy.effect else None,
     )
     return tested, sample

@@ -43,7 +43,7 @@ class Sequential(Evaluation):
         test_rows = round(_TESTED_SHARE * len(trial))
         scorer, scores = study.score(trial, blind=True)
         training = study.training_set(trial, scores, test_rows)
-        trained = study.trained(trial, scorer, study.settings.learner(training))
+        trained = study.trained(trial, scorer, study.learn(training))
         # The printed rule may be learned from scores that overstate the effect, but no tested one.
         if mirrors_arms(scorer, trial.design) or study.needs_common_mean:
             _, scores = study.score_within_strata()

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sigtest.checks.overlap import check_reference
 from sigtest.checks.post_treatment import adjustment
 from sigtest.errors import SigtestError, counted
 from sigtest.estimates.effects import RuleOnRows
@@ -16,7 +17,8 @@ from sigtest.evaluation.secondary import cross_fit_secondary
 from sigtest.evaluation.study import DEFAULT_HOLDOUT, Settings, Study, sample_to_test
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import predict
-from sigtest.rules.stated import StatedPolicy, stated_rule
+from sigtest.rules.policy import rule_features
+from sigtest.rules.stated import StatedPolicy, stated_rule, switched_by
 from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 
 
@@ -34,7 +36,7 @@ class Stated(Evaluation):
             f"method={learner.name!r}": learner.name != "tree",
             "weighted=True": plan.weighted,
             'objective="value"': plan.objective == "value",
-            "reference=": settings.reference is not None,
+            "budget=": plan.budget < 1,
             **{f"{name}=": value is not None for name, value in vars(learner.options).items()},
         }
         remedy = "A stated subgroup is tested as it is, on all rows. Leave one of the two out."
@@ -53,12 +55,17 @@ class Stated(Evaluation):
                 f"Counted {where}, for lack of a value that the condition needs: "
                 f"{counted(unknown, 'row')}."
             )
+        check_reference(study.settings.earlier, study.frame)
+        reference = study.settings.reference
+        treats = model if reference else None
+        switched = switched_by(model, reference, len(trial.features.columns))
         scorer, scores = study.score_as_a_whole()
-        trained = study.trained(trial, scorer, LearnerOutput(model))
-        policy = StatedPolicy(**vars(trained.policy), condition=study.stated.text)
+        trained = study.trained(trial, scorer, LearnerOutput(switched))
+        policy = StatedPolicy(**vars(trained.policy), condition=study.stated.text, treats=treats)
         trained = replace(trained, policy=policy, method=self.name)
         sample = sample_to_test(plan, scorer, trial, scores, context)
-        rule = RuleOnRows.of(predict(model, trial.features, context.workers), sample, plan.groups)
+        selected = predict(switched, rule_features(trial, reference), context.workers)
+        rule = RuleOnRows.of(selected, sample, plan.groups)
         trained, outcomes = cross_fit_secondary(study, trained, sample, rule.selected)
         whole = RuleOnRows.everyone(sample.plain)
         tested = Tested(self.name, rule, whole, adjustment(trial, scores), outcomes=outcomes)

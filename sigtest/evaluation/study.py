@@ -16,7 +16,9 @@ from sigtest.errors import is_number
 from sigtest.formula.conditions import StatedCondition
 from sigtest.inference.sample import Sample
 from sigtest.learners.registry import Learner
+from sigtest.learners.support.budget import check_budget
 from sigtest.learners.training import Goal, LearnerOutput, TrainingSet
+from sigtest.models.base import Blend
 from sigtest.rules.policy import Policy, Reference, rule_features, switch_signs
 from sigtest.rules.profile import importance
 from sigtest.scores.base import Recipe, Scorer, Scores
@@ -52,6 +54,7 @@ class Settings:
     earlier: TrainedAnalysis | None
     is_censored: bool = False
     has_secondary: bool = False
+    has_received: bool = False
 
     def holds_out(self, share: float) -> bool:
         """Tell whether `holdout` is this share."""
@@ -144,16 +147,23 @@ class Study:
             features=rule_features(trial, self.settings.reference),
             scores=signs * scores.minus_effect(plan.boundary, trial.design).values,
             design=trial.design,
-            goal=Goal(plan.weighted, plan.heterogeneity, for_value, plan.alpha),
+            goal=Goal(plan.weighted, plan.heterogeneity, for_value, plan.alpha, plan.budget),
             context=self.context.stage(LEARN),
             outcome=signs * self.net_outcome(trial, scores),
             propensities=scores.propensities,
         )
 
+    def learn(self, training: TrainingSet) -> LearnerOutput:
+        """Learn the rule that is printed."""
+        check_budget(training, self.settings.learner.options.min_samples_leaf)
+        return self.settings.learner(training)
+
     def trained(self, trial: Trial, scorer: Scorer, learned: LearnerOutput) -> TrainedAnalysis:
         """Collect what was learned from these rows, with the notes so far."""
         plan, reference = self.plan, self.settings.reference
         features, rng = rule_features(trial, reference), self.context.stage(DESCRIBE).rng
+        # Back from the learner's scores, which are reversed if the reference treats everyone.
+        sign = -plan.sign if reference and not reference.varies else plan.sign
         policy = Policy(
             encoder=self.reader.encoder,
             model=learned.model,
@@ -161,6 +171,7 @@ class Study:
             heterogeneity=plan.heterogeneity,
             importance=importance(learned.model, features, rng),
             reference=reference,
+            effect=learned.effect and Blend(plan.boundary, (float(sign),), (learned.effect,)),
         )
         return TrainedAnalysis(
             plan=plan,

@@ -60,6 +60,13 @@ class Sample:
         trial, context = replace(self.trial, reference=None), self.context.stage(TEST, 2)
         return replace(self, trial=trial, context=context, boundary=0.0)
 
+    def boundary_in(self, members: Array) -> float:
+        """Return a group's effect under the null. Withholding a treatment saves its cost."""
+        weights = self.design.row_weights * members
+        if self.trial.reference is None or not weights.any():
+            return self.boundary
+        return self.boundary * float(np.average(switch_signs(self.trial), weights=weights))
+
     def take(self, rows: Array) -> Sample:
         """Select rows by position."""
         trial = self.trial.take(rows).for_testing()
@@ -73,7 +80,7 @@ class Sample:
     @cached_property
     def tails(self) -> Tails:
         """The skew of the scores in each arm."""
-        scores = self.scores.minus_effect(-self.boundary, self.design)
+        scores = replace(self, boundary=0.0).scores
         return self.known_tails or Tails.of(scores, self.trial)
 
     @cached_property

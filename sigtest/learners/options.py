@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Shape:
-    """A tree's depth, its smallest leaf as a share of the rows, and its least gain in z."""
+    """A tree's depth, its smallest leaf as a share of the budget, and its least gain in z."""
 
     depth: int
     leaf: float
@@ -56,7 +56,7 @@ class Options:
     def growth(self, training: TrainingSet, shape: Shape, share: float = 1.0) -> Growth:
         """Fill what the user left open from a shape, for a tree on a share of the rows."""
         goal, design = training.goal, training.design
-        leaf = max(round(shape.leaf * share * len(training)), _SMALLEST_LEAF)
+        leaf = max(round(shape.leaf * share * goal.budget * len(training)), _SMALLEST_LEAF)
         leaf, arm = _either(self.min_samples_leaf, leaf), 0
         if design.treated is not None:
             # By default a leaf holds two rows of each arm, or two average clusters' worth.

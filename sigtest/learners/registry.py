@@ -18,12 +18,14 @@ from sigtest.learners.methods.plugin import learn_plugin
 from sigtest.learners.methods.submodular import MOST_LEVELS, learn_submodular
 from sigtest.learners.methods.tree import learn_tree, trees_in_sequence
 from sigtest.learners.options import OPTION_NAMES, Options
+from sigtest.learners.support.budget import by_price
 from sigtest.learners.support.switching import learn_by_side
 from sigtest.learners.training import LearnerOutput, TrainingSet
 from sigtest.scores.base import ipw_factor
 from sigtest.state import Plan
 
 WEIGHTED, HETEROGENEITY, VALUE = "weighted=True", "sigheterogeneity", 'objective="value"'
+BUDGET = "budget="
 _SIZE = ("max_depth", "min_samples_leaf")
 _GROWTH = (*_SIZE, "min_samples_arm", "min_gain", "n_thresholds", "max_features", "smooth")
 
@@ -32,18 +34,18 @@ _GROWTH = (*_SIZE, "min_samples_arm", "min_gain", "n_thresholds", "max_features"
 class _Method:
     learn: Callable[[TrainingSet, Options], LearnerOutput]
     options: tuple[str, ...] = ()
-    goals: tuple[str, ...] = (WEIGHTED, HETEROGENEITY, VALUE)
+    goals: tuple[str, ...] = (WEIGHTED, HETEROGENEITY, VALUE, BUDGET)
 
 
 _METHODS = {
     "tree": _Method(learn_tree, (*_GROWTH, "reoptimize", "train_centering")),
     "forest": _Method(learn_forest, (*_GROWTH, "n_estimators", "bootstrap", "train_centering")),
-    "submodular": _Method(learn_submodular, _SIZE, (VALUE,)),
+    "submodular": _Method(learn_submodular, _SIZE, (VALUE, BUDGET)),
     "plugin": _Method(learn_plugin),
     "auto": _Method(learn_auto),
     "all": _Method(learn_all, (), ()),
-    "cate": _Method(learn_cate, _SIZE, ()),
-    "classifier": _Method(learn_classifier, (*_SIZE, "train_centering"), ()),
+    "cate": _Method(learn_cate, _SIZE, (BUDGET,)),
+    "classifier": _Method(learn_classifier, (*_SIZE, "train_centering"), (BUDGET,)),
 }
 
 
@@ -55,9 +57,12 @@ class Learner:
     learn: Callable[[TrainingSet, Options], LearnerOutput]
     options: Options
     by_side: bool = False
+    has_budget: bool = False
 
     def __call__(self, training: TrainingSet) -> LearnerOutput:
         """Learn a rule."""
+        if self.has_budget and self.learn not in (learn_tree, learn_plugin, learn_auto):
+            return by_price(lambda x: self.learn(x, self.options), self._prepared(training))
         if not self.by_side:
             return self.learn(self._prepared(training), self.options)
         # "Everyone" differs from the reference only where that does not treat.
@@ -68,7 +73,9 @@ class Learner:
     @property
     def in_bulk(self) -> bool:
         """Whether `learn_in_bulk` applies."""
-        return self.learn is learn_tree and not (self.options.smooth or self.by_side)
+        return self.learn is learn_tree and not (
+            self.options.smooth or self.by_side or self.has_budget
+        )
 
     def learn_in_bulk(self, training: TrainingSet, orders: Array) -> Array:
         """For each order of folds, give each row the value of a rule from the earlier folds."""
@@ -88,13 +95,13 @@ def choose_learner(
     """Check the method, its options and the goal against each other."""
     if hasattr(method, "fit") and not isinstance(method, type):
         name = type(method).__name__
-        chosen = _Method(partial(learn_custom, method), (), (WEIGHTED, HETEROGENEITY))
+        chosen = _Method(partial(learn_custom, method), (), (WEIGHTED, HETEROGENEITY, BUDGET))
     else:
         name = check_choice("method", method, _METHODS, ", or a learner object with a fit method")
         chosen = _METHODS[name]
     options = Options.checked(given)
     if options.reoptimize:
-        chosen = replace(chosen, goals=(HETEROGENEITY, VALUE))
+        chosen = replace(chosen, goals=(HETEROGENEITY, VALUE, BUDGET))
     what = f"method={name!r}" + " and reoptimize=True" * bool(options.reoptimize)
     for option in (option for option in OPTION_NAMES if given.get(option) is not None):
         if option not in chosen.options:
@@ -106,6 +113,7 @@ def choose_learner(
         (WEIGHTED, plan.weighted),
         (HETEROGENEITY, plan.heterogeneity),
         (VALUE, plan.objective == "value"),
+        (BUDGET, plan.budget < 1),
     ):
         if wanted and asked not in chosen.goals:
             able = [key for key, other in _METHODS.items() if asked in other.goals]
@@ -114,4 +122,4 @@ def choose_learner(
         raise SigtestError(
             f"max_depth is at most {MOST_LEVELS} for {what}, which makes 4**max_depth cells."
         )
-    return Learner(name, chosen.learn, options)
+    return Learner(name, chosen.learn, options, has_budget=plan.budget < 1)

@@ -29,13 +29,15 @@ class Goal:
     """What the rule should achieve.
 
     `heterogeneity` asks for high and low groups. `test_rows` is the size of the coming test, and is
-    given only for the objective "value", the one objective that depends on it.
+    given only for the objective "value", the one objective that depends on it. `budget` is the
+    largest share of the rows, by weight, that it may select.
     """
 
     weighted: bool = False
     heterogeneity: bool = False
     test_rows: int | None = None
     alpha: float = 0.05
+    budget: float = 1.0
 
     @property
     def criterion(self) -> int:
@@ -68,7 +70,7 @@ class TrainingSet:
     """Training rows. A higher score is always better; for heterogeneity they have mean zero.
 
     `outcome` (turned the same way) and `propensities` serve the baselines, which make their own
-    scores.
+    scores. `level` is the mean that was taken out of the scores.
     """
 
     features: Features
@@ -78,12 +80,14 @@ class TrainingSet:
     context: Context
     outcome: Array | None = None
     propensities: Array | None = None
+    level: float = 0.0
 
     def __post_init__(self) -> None:
         """Center the scores of heterogeneity."""
         if self.goal.heterogeneity:
             mean = np.average(self.scores, weights=self.design.row_weights)
             object.__setattr__(self, "scores", self.scores - mean)
+            object.__setattr__(self, "level", self.level + float(mean))
 
     def take(self, rows: Array) -> TrainingSet:
         """Select rows by position."""
@@ -98,9 +102,15 @@ class TrainingSet:
 
     def rescored(self, scores: Array, **changes: Any) -> TrainingSet:
         """Return the same rows with other scores and any other changes, keeping their bins."""
-        other = replace(self, scores=scores, **changes)
+        other = replace(self, scores=scores, level=0.0, **changes)
         vars(other.regressions)["binned"] = self.binned
         return other
+
+    def without_budget(self) -> TrainingSet:
+        """Return the same rows, with no limit on how many a rule selects."""
+        if self.goal.budget == 1:
+            return self
+        return self.rescored(self.scores, goal=replace(self.goal, budget=1.0))
 
     def __len__(self) -> int:
         """Count the rows."""
@@ -151,7 +161,8 @@ def score_stats(scores: Array, design: Design) -> Array:
 
 @dataclass(frozen=True)
 class LearnerOutput:
-    """A rule's model, and the settings or choices to report with it."""
+    """A rule's model, the choices to report with it, and any model of the mean score."""
 
     model: Model
     settings: dict[str, object] = field(default_factory=dict)
+    effect: Model | None = None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from sigtest.evaluation.registry import wording
 from sigtest.inference.estimate import Estimate, RatioEstimate
+from sigtest.inference.wald import WaldRatio
 from sigtest.state import Arm, Comparison, Details, Plan, TestResult, TrainedAnalysis
 
 _LABELS = {
@@ -38,7 +39,9 @@ class Line:
     is_repeat: bool = False
 
     @classmethod
-    def of(cls, term: str, label: str, shown: Estimate | RatioEstimate, alpha: float) -> Line:
+    def of(
+        cls, term: str, label: str, shown: Estimate | RatioEstimate | WaldRatio, alpha: float
+    ) -> Line:
         """Show an estimate without a test."""
         return cls(term, label, shown.value, shown.se, *shown.interval(alpha))
 
@@ -76,7 +79,7 @@ def estimate_lines(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
         lines.append(Line.of("lift", "Covariance", lift, plan.alpha).tested_by(lift, plan))
     else:
         lines[0] = lines[0].tested_by(lift, plan)
-    return lines + _ratios(trained, tested) + _other_groups(plan, tested)
+    return lines + _ratios(trained, tested) + _compliers(plan, tested) + _other_groups(plan, tested)
 
 
 def _ratios(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
@@ -96,6 +99,19 @@ def _ratios(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
         Line.of(term, label, ratio, trained.plan.alpha)
         for term, label, ratio in ratios
         if ratio and not math.isnan(ratio.value)
+    ]
+
+
+def _compliers(plan: Plan, tested: TestResult) -> list[Line]:
+    details = tested.details or Details()
+    rows = (
+        ("take.up", "rise in take-up", details.take_up),
+        ("complier", "effect on compliers", details.complier),
+    )
+    return [
+        Line.of(term, label, shown, plan.alpha)
+        for term, label, shown in rows
+        if shown and not math.isnan(shown.value)
     ]
 
 

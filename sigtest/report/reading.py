@@ -78,6 +78,13 @@ def explanations(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         notes.append(WEIGHTED_ARMS if trained.reader.censoring else CONFOUNDED_ARMS)
     if tested.details and hazard_ratio(tested.details):
         notes.append("The hazard ratio is over all follow-up. It describes, and is not the test.")
+    if tested.details and (complier := tested.details.complier) and complier.se > 0:
+        is_open = math.isinf(complier.interval(plan.alpha)[0])
+        notes.append(
+            "The effect on compliers assumes that the offer acts only through take-up, and deters "
+            "nobody. Its interval is Anderson and Rubin's"
+            + (", and has no limits, as take-up may not have moved." if is_open else ".")
+        )
     if _is_at_floor(trained, tested) and lift.null.draws is not None:
         notes.append("No draw was more extreme than the data, so p is an upper bound.")
     return notes + wording(tested).notes(trained, tested)
@@ -91,7 +98,7 @@ def _about_z(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         reasons.append("measures the distance from the margin")
     if effect.optimism:
         reasons.append("uses the uncorrected estimate")
-    pairs = [] if plan.heterogeneity else [(z, effect.plain - plan.boundary, effect.se)]
+    pairs = [] if plan.heterogeneity else [(z, effect.plain - effect.origin, effect.se)]
     difference = tested.details and tested.details.difference
     if difference and (test := tested.estimates.secondary.get("heterogeneity")):
         pairs.append((test.statistic, difference.value, difference.se))

@@ -9,6 +9,7 @@ from sigtest.design.groups import columns_of
 from sigtest.design.treatment import pooled
 from sigtest.errors import counted
 from sigtest.evaluation.registry import wording
+from sigtest.report.numbers import percent
 from sigtest.rules.words import level_words
 from sigtest.state import Loss, TestResult, TrainedAnalysis
 
@@ -33,6 +34,8 @@ def describe_settings(trained: TrainedAnalysis, tested: TestResult | None) -> li
         rows.append(("Adjusted", f"also for {trained.reader.adjust}, which the rule may not use"))
     if plan.margin:
         rows.append(("Margin", f"{plan.margin:g}"))
+    if plan.budget < 1:
+        rows.append(("Budget", f"at most {percent(plan.budget)} of the rows learned from"))
     rows.append(("Rows", f"{total:,}: {split}"))
     if (arms := roles.arms) is None:
         rows.append(("Treatment", "none: the outcome is the score"))
@@ -47,6 +50,7 @@ def describe_settings(trained: TrainedAnalysis, tested: TestResult | None) -> li
     rows += [
         (label, name)
         for label, name in (
+            ("Received", trained.reader.received),
             ("Strata", " by ".join(columns_of(roles.strata)) or None),
             ("Clusters", " by ".join(columns_of(roles.cluster)) or None),
             ("Weights", roles.sample_weight),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sigtest.errors import Notes, SigtestError, brief, listing
 from sigtest.inference.estimate import Estimate, RatioEstimate
+from sigtest.inference.wald import WaldRatio
 from sigtest.models.base import predict
 from sigtest.report.lines import hazard_ratio, shown_arms
 from sigtest.rules.policy import compare_sides
@@ -33,7 +34,7 @@ def tidy(state: AnalysisState, alpha: float, secondary: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["term", *_BROOM])
 
 
-def _further_terms(state: AnalysisState) -> dict[str, Estimate | RatioEstimate]:
+def _further_terms(state: AnalysisState) -> dict[str, Estimate | RatioEstimate | WaldRatio]:
     if state.tested is None or (details := state.tested.details) is None:
         return {}
     ratio = hazard_ratio(details)

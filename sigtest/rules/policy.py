@@ -117,7 +117,8 @@ def switch_signs(trial: Trial) -> Array | float:
 class Policy:
     """A model with the recipe for its features.
 
-    With a reference, the model selects the rows whose assignment is switched.
+    With a reference, the model selects the rows whose assignment is switched. `effect` is
+    the learner's model of the treatment's effect, on the outcome's scale, if it has one.
     """
 
     encoder: Encoder
@@ -126,6 +127,7 @@ class Policy:
     heterogeneity: bool
     importance: Array
     reference: Reference | None = None
+    effect: Model | None = None
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -210,6 +212,21 @@ class Policy:
         """Apply the rule to a frame, keeping its index."""
         values = pd.Series(self.assign(frame, Notes()), index=frame.index, name="subgroup")
         return values if self.weighted else values.astype("int64")
+
+    def effect_model(self) -> Model:
+        """Return the model of the effect, or say how to get one."""
+        if self.effect is None:
+            raise SigtestError(
+                'This result has no estimate of each row\'s effect. Fit with method="auto", or '
+                'with smooth=True for a readable rule, and evaluation="holdout".'
+            )
+        return self.effect
+
+    def effects(self, frame: pd.DataFrame) -> pd.Series:
+        """Estimate each row's effect, keeping the frame's index."""
+        model = self.effect_model()
+        features, _ = self.read(frame, Notes(), model.needs())
+        return pd.Series(predict(model, features), index=frame.index, name="effect")
 
     def label(self, value: float) -> str:
         """Name what a box's rows get."""

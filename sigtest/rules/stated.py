@@ -3,27 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sigtest.errors import SigtestError, brief
 from sigtest.formula.conditions import Clause, StatedCondition
 from sigtest.formula.encoder import Encoder
 from sigtest.formula.variables import Variable
+from sigtest.models.base import Blend, Model
+from sigtest.models.links import Only
 from sigtest.rules.boxes import Box, BoxRule, Condition, Node
-from sigtest.rules.policy import Policy
+from sigtest.rules.policy import Policy, Reference
 
 
 @dataclass(frozen=True)
 class StatedPolicy(Policy):
-    """Its features are the comparisons of a `condition`, whose words stay the user's."""
+    """Its features are the comparisons of a `condition`, whose words stay the user's.
+
+    The condition says whom to treat. Against a reference the model selects the rows that this
+    switches, and the condition's own rule is kept as `treats`.
+    """
 
     condition: str = ""
+    treats: BoxRule | None = None
+
+    def sql(self, sign: int = 1) -> str:
+        """Write the condition for the rule's value to have this sign."""
+        if self.treats is None:
+            return super().sql(sign)
+        return replace(self, model=self.treats, reference=None, treats=None).sql(sign)
 
     def lines(self) -> list[str]:
         """Write the condition as it was stated."""
         if self.heterogeneity:
             return [f"high: {self.condition}", f"low: not ({self.condition})"]
+        if self.reference:
+            return [f"in place of {self.reference.name}, treat:", self.condition]
         return [self.condition]
+
+
+def switched_by(rule: BoxRule, reference: Reference | None, position: int) -> Model:
+    """Select the rows where the rule and the reference differ. That has this feature's position."""
+    if reference is None:
+        return rule
+    untreated = Blend(1.0, (-1.0,), (rule,))
+    if not reference.varies:
+        return untreated
+    return Blend(0.0, (1.0, 1.0), (Only(rule, position, 0), Only(untreated, position, 1)))
 
 
 def stated_rule(stated: StatedCondition, encoder: Encoder, outside: float) -> BoxRule:

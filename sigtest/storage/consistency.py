@@ -16,6 +16,7 @@ from sigtest.models.base import Model
 from sigtest.models.trees import Forest
 from sigtest.rules.boxes import BoxRule, Condition
 from sigtest.rules.policy import Policy
+from sigtest.rules.stated import StatedPolicy
 from sigtest.state import AnalysisState, Details
 from sigtest.tables.columns import CATEGORY, DATE, DURATION, NUMBER, ORDERED
 from sigtest.tables.features import Feature
@@ -59,6 +60,9 @@ def _check_reader(reader: Reader) -> None:
 
 
 def _check_curves(details: Details) -> None:
+    if gain := details.gain:
+        shapes = {x.shape for x in (gain.shares, gain.lifts, gain.errors)}
+        require(shapes == {(gain.shares.size or -1,)}, "a curve is misshapen")
     for curve in (arm.curve for x in details.arms for arm in (x.treated, x.control) if arm.curve):
         shapes = {x.shape for x in (curve.times, curve.survival, curve.at_risk)}
         shapes |= set() if curve.censored is None else {curve.censored.shape}
@@ -85,11 +89,13 @@ def _check_encoder(encoder: Encoder) -> None:
 def _check_policy(policy: Policy) -> None:
     _check_encoder(policy.encoder)
     require(policy.importance.shape == (len(policy.features),), "importances do not fit")
-    _check_model(policy.model, len(policy.features))
-    if isinstance(policy.model, BoxRule):
-        conditions = [part for box in policy.model.boxes for part in box.conditions]
-        for condition in conditions + [x.condition for x in policy.model.nodes if x.condition]:
-            _check_condition(condition, policy.features)
+    treats = policy.treats if isinstance(policy, StatedPolicy) else None
+    for model in filter(None, (policy.model, policy.effect, treats)):
+        _check_model(model, len(policy.features))
+        if isinstance(model, BoxRule):
+            conditions = [part for box in model.boxes for part in box.conditions]
+            for condition in conditions + [x.condition for x in model.nodes if x.condition]:
+                _check_condition(condition, policy.features)
     if policy.reference and policy.reference.rule:
         _check_policy(policy.reference.rule)
 

@@ -19,6 +19,7 @@ from sigtest.formula.variables import Variable
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
 from sigtest.inference.events import Hypothesis, Risks
 from sigtest.inference.groups import Size
+from sigtest.inference.wald import WaldRatio
 from sigtest.models.base import Blend
 from sigtest.models.linear import Linear
 from sigtest.models.links import Cut, Only, PowerTransform, Ratio
@@ -39,6 +40,7 @@ from sigtest.state import (
     Curve,
     Details,
     Estimates,
+    GainCurve,
     Loss,
     Plan,
     SecondaryOutcome,
@@ -124,13 +126,13 @@ RECORDS = (
         "plan", Plan,
         Field("signed", "heterogeneity"), "weighted", "alternative", "alpha", "objective",
         "evaluation", "inference", "seed", Field("margin", default=0.0),
-        Field("subgroup", default=None),
+        Field("subgroup", default=None), Field("budget", default=1.0),
     ),
     Record(
         "reader", Reader,
         "formula", "outcome", "roles", "encoder", Field("censoring", default=None),
         Field("adjust", default=None), Field("adjusters", default=None),
-        Field("secondary_outcomes", default=()),
+        Field("secondary_outcomes", default=()), Field("received", default=None),
     ),
     Record("censoring", Censoring, "name", "event", "horizon", "target", "event_code"),
     Record(
@@ -155,11 +157,13 @@ RECORDS = (
     Record(
         "selector", Policy,
         "encoder", "model", "weighted", Field("signed", "heterogeneity"), "importance", "reference",
+        Field("effect", default=None),
     ),
     Record(
         "stated", StatedPolicy,
         "encoder", "model", "weighted", Field("signed", "heterogeneity"), "importance",
-        Field("reference", default=None), "condition",
+        Field("reference", default=None), Field("effect", default=None), "condition",
+        Field("treats", default=None),
     ),
     Record("reference", Reference, "column", "rule"),
     Record(
@@ -171,6 +175,8 @@ RECORDS = (
     Record(
         "details", Details,
         "arms", "ratio", "overall", "overall_rows", "difference", "outcomes",
+        Field("take_up", default=None), Field("complier", default=None),
+        Field("gain", default=None),
         Field("losses", default=()), Field("chances_differ", default=False),
         Field("is_geometric", default=False),
     ),
@@ -189,6 +195,8 @@ RECORDS = (
         "outcome", SecondaryOutcome,
         "name", "rows", "effect", "pvalue", "adjusted_pvalue", Field("control_mean", default=None),
     ),
+    Record("wald", WaldRatio, "ratio"),
+    Record("gain", GainCurve, "shares", "lifts", "errors", "worst"),
     Record("quotient", RatioEstimate, "log"),
     Record("evidence", Estimates, "effect", "lift", "share", "sizes", "secondary"),
     Record(

@@ -149,7 +149,6 @@ def test_a_secondary_outcome_that_one_arm_lacks_more_often_is_questioned():
     ("given", "message"),
     [
         ({"margin": np.nan}, "margin must be a finite number"),
-        ({"margin": 1, "reference": "all"}, "margin= cannot be combined with reference="),
         ({"adjust": "x1"}, "'x1' cannot be both in the formula"),
         ({"adjust": "x3"}, "In adjust='x3'"),
         ({"adjust": "w"}, "The treatment 'w' is among the covariates"),

@@ -28,8 +28,8 @@ _SMALLEST_LEAF, _LARGEST_LEAF, _N_TREES = 5, 2000, 64
 def learn_auto(training: TrainingSet, options: Options) -> LearnerOutput:
     """Learn from the widest blend of effect models, and report what went into it."""
     moments = fit_moments(training, partial(_more_forests, training))
-    model = plug_in(moments, training)
-    if not training.goal.heterogeneity:
+    model, effect = plug_in(moments, training), moments.estimate(training)
+    if not training.goal.heterogeneity and training.goal.budget == 1:
         stats, selected = (
             moments.stats(training),
             predict(model, training.features, training.context.workers),
@@ -39,15 +39,17 @@ def learn_auto(training: TrainingSet, options: Options) -> LearnerOutput:
         variances = variance_of_sum(totals, squares, len(training))
         own, everyone = training.goal.merit(totals, variances, len(training))
         if everyone > 0 and own < _WORTHWHILE * everyone:
-            return LearnerOutput(BoxRule.constant(1.0), {"chose": "everyone"})
-    if isinstance(model, BoxRule):
-        return LearnerOutput(model, {"chose": "nobody"})
+            return LearnerOutput(BoxRule.constant(1.0), {"chose": "everyone"}, effect)
+    if isinstance(model, BoxRule) and not model.boxes:
+        return LearnerOutput(model, {"chose": "nobody"}, effect)
     total = sum(moments.shares.values())
     ranked = sorted(moments.shares.items(), key=lambda pair: -round(pair[1], 6))
     parts = [
         f"{name} {share / total:.0%}" for name, share in ranked if share > _NAMED_SHARE * total
     ]
-    return LearnerOutput(model, {"chose": f"a blend: {', '.join(parts) or 'variance only'}"})
+    return LearnerOutput(
+        model, {"chose": f"a blend: {', '.join(parts) or 'variance only'}"}, effect
+    )
 
 
 def _more_forests(training: TrainingSet, variance: Array, precision: Array) -> dict[str, CrossFit]:
@@ -61,5 +63,5 @@ def _more_forests(training: TrainingSet, variance: Array, precision: Array) -> d
     options = Options(n_estimators=_N_TREES, min_samples_leaf=leaf)
     return {
         "shallow forest": shallow,
-        "significance forest": significance_forest(scaled, options, smooth=False)[0],
+        "significance forest": significance_forest(scaled, options)[0],
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from sigtest.arrays import Array
 from sigtest.learners.options import Options
 from sigtest.learners.training import LearnerOutput, TrainingSet
+from sigtest.models.base import Blend, Model
 from sigtest.models.binned import Binned
 from sigtest.models.trees import Forest
 from sigtest.rules.boxes import BoxRule, boxes_from_tree
@@ -31,7 +33,11 @@ def learn_cate(training: TrainingSet, options: Options) -> LearnerOutput:
         expected = training.regressions.forest(training.outcome, weights).out_of_fold
         target, weights = (training.outcome - expected) / surprise, weights * surprise**2
     # scikit-learn takes a node for pure below a fixed variance, so the scale is removed.
-    return _learn(DecisionTreeRegressor, training, options, target / (target.std() or 1), weights)
+    scale = float(target.std() or 1)
+    rule, settings, means = _learn(
+        DecisionTreeRegressor, training, options, target / scale, weights
+    )
+    return LearnerOutput(rule, settings, Blend(0.0, (scale,), (means,)))
 
 
 def learn_classifier(training: TrainingSet, options: Options) -> LearnerOutput:
@@ -39,26 +45,31 @@ def learn_classifier(training: TrainingSet, options: Options) -> LearnerOutput:
     from sklearn.tree import DecisionTreeClassifier
 
     weights = training.design.row_weights * np.abs(training.scores)
-    return _learn(DecisionTreeClassifier, training, options, np.sign(training.scores), weights)
+    signs = np.sign(training.scores)
+    return LearnerOutput(*_learn(DecisionTreeClassifier, training, options, signs, weights)[:2])
 
 
 def _learn(
     kind: Any, training: TrainingSet, options: Options, target: Array, weights: Array
-) -> LearnerOutput:
+) -> tuple[BoxRule, dict[str, object], Model]:
+    """Return the rule, its settings, and the model of the target's mean."""
     settings: dict[str, object] = {
         "max_depth": _DEPTH if options.max_depth is None else options.max_depth,
         "min_samples_leaf": options.min_samples_leaf
-        or max(len(training) // _LEAVES, _SMALLEST_LEAF),
+        or max(int(training.goal.budget * len(training)) // _LEAVES, _SMALLEST_LEAF),
     }
     if not (settings["max_depth"] and training.features.columns and weights.any()):
-        return LearnerOutput(BoxRule.constant(float(np.sum(weights * target) > 0)), settings)
+        mean = float(np.sum(weights * target) / (weights.sum() or 1))
+        return BoxRule.constant(float(mean > 0)), settings, Blend(mean)
     columns = _columns(training.binned)
     matrix = np.column_stack([table[training.binned.codes[j]] for j, table in columns])
     fitted = kind(**settings, random_state=int(training.context.rng.integers(2**31)))
     fitted.fit(matrix, target, sample_weight=weights / weights.mean())
-    totals = np.bincount(fitted.apply(matrix), weights * target, fitted.tree_.node_count)
-    tree = _translate(fitted.tree_, totals > 0, columns, training.binned)
-    return LearnerOutput(boxes_from_tree(tree, training.features), settings)
+    leaves, size = fitted.apply(matrix), fitted.tree_.node_count
+    totals, masses = (np.bincount(leaves, x, size) for x in (weights * target, weights))
+    means = _translate(fitted.tree_, totals / masses.clip(min=1e-300), columns, training.binned)
+    tree = replace(means, value=(means.value > 0).astype(float))
+    return boxes_from_tree(tree, training.features), settings, means
 
 
 def _columns(binned: Binned) -> list[tuple[int, Array]]:

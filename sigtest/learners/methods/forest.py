@@ -8,7 +8,7 @@ import numpy as np
 
 from sigtest.learners.options import Options, Shape
 from sigtest.learners.support.leaves import leaf_values
-from sigtest.learners.support.moments import fit_moments
+from sigtest.learners.support.moments import Moments, fit_moments
 from sigtest.learners.support.ranking import as_weights
 from sigtest.learners.training import LearnerOutput, TrainingSet
 from sigtest.models.base import CrossFit, predict
@@ -25,8 +25,9 @@ _TREE_ROWS = 50_000  # a half sample has at most this many rows
 
 def learn_forest(training: TrainingSet, options: Options) -> LearnerOutput:
     """Grow a forest, on smoothed scores unless the user says otherwise."""
-    smooth = options.smooth is not False
-    fit, settings = significance_forest(training, options, smooth)
+    moments = None if options.smooth is False else fit_moments(training)
+    fit, settings = significance_forest(training, options, moments)
+    effect = moments.estimate(training) if moments else None
     if training.goal.weighted:
         model = as_weights(fit.model, fit.out_of_fold, training.goal)
     else:
@@ -34,17 +35,21 @@ def learn_forest(training: TrainingSet, options: Options) -> LearnerOutput:
         model = Cut(fit.model, -half if training.goal.heterogeneity else -math.inf, half)
     for rows in (training.features.thinned(_FIRST_ROWS), training.features):
         if np.ptp(values := predict(model, rows, training.context.workers)):
-            return LearnerOutput(model, settings)
+            return LearnerOutput(model, settings, effect)
     # It treats all rows alike, which can be said in a word.
     return LearnerOutput(
-        BoxRule.constant(float(values[0] > 0 and not training.goal.heterogeneity)), settings
+        BoxRule.constant(float(values[0] > 0 and not training.goal.heterogeneity)), settings, effect
     )
 
 
 def significance_forest(
-    training: TrainingSet, options: Options, smooth: bool
+    training: TrainingSet, options: Options, moments: Moments | None = None
 ) -> tuple[CrossFit, dict[str, object]]:
-    """Return the mean of the trees' labels or weights, and the settings used."""
+    """Return the mean of the trees' labels or weights, and the settings used.
+
+    The trees are grown on the estimates in `moments`, or else on the scores.
+    """
+    smooth = moments is not None
     share = 1.0 if options.bootstrap else min(0.5, _TREE_ROWS / len(training))
     bagging = Bagging(
         training.design, options.n_estimators or _N_TREES, share, bool(options.bootstrap)
@@ -52,7 +57,7 @@ def significance_forest(
     growth = options.growth(training, _SMOOTH if smooth else _RAW, share)
     fit = fit_forest(
         training.binned,
-        fit_moments(training).stats(training) if smooth else training.stats,
+        moments.stats(training) if moments else training.stats,
         growth._replace(coarse_bins=COARSE_BINS),
         bagging,
         lambda grown: leaf_values(grown, training.goal),

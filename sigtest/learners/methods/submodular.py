@@ -43,7 +43,8 @@ class _Level:
 def learn_submodular(training: TrainingSet, options: Options) -> LearnerOutput:
     """Select cells. Unless the depth is fixed, a level must stand out from chance."""
     binned, stats = bin_features(training.features, training.context.workers, _BINS), training.stats
-    leaf = options.min_samples_leaf or max(len(training) // _SIDE, _SMALLEST_SIDE)
+    most_rows = int(training.goal.budget * len(training))
+    leaf = options.min_samples_leaf or max(most_rows // _SIDE, _SMALLEST_SIDE)
     fixed = options.max_depth is not None
     depth = _DEPTH if options.max_depth is None else options.max_depth
     chance = training.regressions.chance_z

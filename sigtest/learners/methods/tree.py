@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from sigtest.arrays import Array
 from sigtest.design.splitting import draw_folds
 from sigtest.kernels.criteria import CONTRAST, SIGNED_WEIGHTS, SQUARE, TOTAL, Growth
 from sigtest.learners.options import Options, Shape
+from sigtest.learners.support.budget import by_price, is_unhindered
 from sigtest.learners.support.leaves import as_printed, leaf_values
-from sigtest.learners.support.moments import fit_moments
+from sigtest.learners.support.moments import Moments, fit_moments
 from sigtest.learners.support.pairs import best_pair
+from sigtest.learners.support.rationing import short_rule
 from sigtest.learners.training import LearnerOutput, TrainingSet
 from sigtest.models.base import predict
 from sigtest.models.trees import COARSE_BINS, Grown, grow
@@ -35,9 +38,20 @@ _MANY_ROWS = 5_000  # from here one round of five folds is precise enough, and f
 
 def learn_tree(training: TrainingSet, options: Options) -> LearnerOutput:
     """Grow one readable tree."""
-    if options.smooth:
-        stats = fit_moments(training).stats(training)
-        candidates = [options.growth(training, _SMOOTH)]
+    if training.goal.budget < 1 and options.smooth is False:
+        return by_price(lambda priced: _learn(priced, options, None), training)
+    moments = fit_moments(training) if options.smooth else None
+    learned = _learn(training.without_budget(), options, moments)
+    if training.goal.budget < 1:
+        moments = moments or fit_moments(training)
+        if not is_unhindered(learned.model, moments, training):
+            return short_rule(moments, training, options)
+    return replace(learned, effect=moments.estimate(training) if moments else None)
+
+
+def _learn(training: TrainingSet, options: Options, moments: Moments | None) -> LearnerOutput:
+    if moments:
+        stats, candidates = moments.stats(training), [options.growth(training, _SMOOTH)]
     else:
         stats, candidates = training.stats, _ranked(training, options)
     everyone = np.ones((1, len(training)), dtype=np.uint8)

@@ -15,7 +15,7 @@ from sigtest.arrays import Array
 from sigtest.learners.support.expected import with_baseline, with_spread
 from sigtest.learners.support.variance import fit_variance
 from sigtest.learners.training import TrainingSet
-from sigtest.models.base import Blend, CrossFit, blend, predict
+from sigtest.models.base import Blend, CrossFit, Model, blend, predict
 from sigtest.models.steps import fit_steps
 from sigtest.models.trees import row_stats
 
@@ -36,11 +36,19 @@ _LEAST_SHARE = 1e-3  # a model with less is left out, which keeps saved rules sm
 
 @dataclass(frozen=True)
 class Moments:
-    """The two models with their training values, and each effect model's share in the blend."""
+    """The two models with their training values, and each effect model's share in the blend.
+
+    The effect is moved by `shift` from its best estimate: it leans upward, or is centered.
+    """
 
     effect: CrossFit
     variance: CrossFit
     shares: dict[str, float] = field(default_factory=dict)
+    shift: float = 0.0
+
+    def estimate(self, training: TrainingSet) -> Model:
+        """Return the model of the effect as it is reported: not shifted, and not centered."""
+        return Blend(training.level - self.shift, (1.0,), (self.effect.model,))
 
     def stats(self, training: TrainingSet) -> Array:
         """Lay the values out for the grower, in place of scores and squared scores."""
@@ -88,7 +96,7 @@ def fit_moments(training: TrainingSet, more: MoreModels | None = None) -> Moment
     }
     offset = shares @ [np.average(fit.out_of_fold, weights=precision) for fit in fits.values()]
     effect = blend(level - offset, [*posterior, 1.0], [*fits.values(), baseline, spread])
-    return Moments(effect, variance, dict(zip(fits, shares.tolist(), strict=True)))
+    return Moments(effect, variance, dict(zip(fits, shares.tolist(), strict=True)), level - mean)
 
 
 def _posterior_shares(table: Array, target: Array, precision: Array) -> Array:

@@ -31,9 +31,11 @@ def learn_by_side(
     """Learn on the given sides of the last feature, the reference.
 
     With `selective`, a side is dropped or weighted down if it would add more noise than signal.
+    The model of the effect is that of treating, on both sides.
     """
     j = len(training.features.columns) - 1
     models: list[Model] = [BoxRule.constant(0.0)] * 2
+    effects: list[Model] = []
     totals, squares, settings = np.zeros(2), np.zeros(2), dict[str, object]()
     for side in sides:
         rows = np.flatnonzero(training.features.column(j) == side)
@@ -45,12 +47,14 @@ def learn_by_side(
             part = replace(part, goal=replace(training.goal, test_rows=size))
         learned = learn(part)
         models[side] = learned.model
+        effects += [Only(learned.effect, j, side)] if learned.effect else []
         for name, value in learned.settings.items():
             earlier = settings.setdefault(name, value)
             settings[name] = value if earlier == value else f"{earlier} | {value}"
         selected = predict(models[side], part.features)
         totals[side] = np.sum(selected * training.stats[rows, TOTAL])
         squares[side] = np.sum(selected**2 * training.stats[rows, SQUARE])
+    effect = Blend(0.0, (1.0, -1.0), tuple(effects)) if len(effects) == 2 else None
     scales = np.ones(2)
     if training.goal.weighted:
         scales = totals.clip(min=0) / squares.clip(min=1e-300)
@@ -59,9 +63,9 @@ def learn_by_side(
         scales = best_subset(totals, squares, training.goal, len(training))
     if all(isinstance(model, BoxRule) for model in models):
         rules = [model for model in models if isinstance(model, BoxRule)]
-        return LearnerOutput(_joined(rules, scales.tolist(), j), settings)
+        return LearnerOutput(_joined(rules, scales.tolist(), j), settings, effect)
     parts = tuple(Only(model, j, side) for side, model in enumerate(models))
-    return LearnerOutput(Blend(0.0, tuple(scales.tolist()), parts), settings)
+    return LearnerOutput(Blend(0.0, tuple(scales.tolist()), parts), settings, effect)
 
 
 def _joined(rules: list[BoxRule], scales: list[float], feature: int) -> BoxRule:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from sigtest.errors import SigtestError, check_choice
 from sigtest.report.plots.canvas import Axes, Chart
 from sigtest.report.plots.effects import draw_forest, effects_chart, subgroups_chart
+from sigtest.report.plots.gain import draw_gain, gain_chart
 from sigtest.report.plots.importance import draw_importance, importance_chart
 from sigtest.report.plots.regions import draw_regions, regions_chart
 from sigtest.report.plots.survival import draw_survival, survival_chart
@@ -17,6 +18,7 @@ _CHARTS = {
     "importance": importance_chart,
     "subgroups": subgroups_chart,
     "survival": survival_chart,
+    "gain": gain_chart,
 }
 _DRAWINGS = {
     "effects": draw_forest,
@@ -25,6 +27,7 @@ _DRAWINGS = {
     "rule": draw_regions,
     "subgroups": draw_forest,
     "survival": draw_survival,
+    "gain": draw_gain,
 }
 
 

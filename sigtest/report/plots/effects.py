@@ -33,7 +33,7 @@ def effects_chart(state: AnalysisState) -> Chart:
         sizes["overall"] = tested.details.overall_rows
     lines = [line for line in content.lines if line.term in sizes and not line.is_repeat]
     rows = [sizes[line.term] for line in lines]
-    return _forest(state, lines, rows, rule_title(state), content.finding[0])
+    return forest(state, lines, rows, rule_title(state), content.finding[0])
 
 
 def subgroups_chart(state: AnalysisState) -> Chart:
@@ -56,7 +56,7 @@ def subgroups_chart(state: AnalysisState) -> Chart:
         title = f"{parts}, in the {wording(tested).tested_rows}"
         which = "the high group" if policy.heterogeneity else "selected by the rule"
         note = f"Heavy lines: {'mostly ' * bool(least)}{which}. Each interval stands alone."
-    return _forest(state, lines, rows, title, note)
+    return forest(state, lines, rows, title, note)
 
 
 def rule_title(state: AnalysisState) -> str:
@@ -78,9 +78,10 @@ def tested_part(state: AnalysisState) -> TestResult:
     return state.tested
 
 
-def _forest(
+def forest(
     state: AnalysisState, lines: Sequence[Line], rows: Sequence[int], title: str, subtitle: str
 ) -> Chart:
+    """Lay these lines out as a forest plot, on the scale of this analysis."""
     number = common_format((line.se for line in lines), digits=2)
     table = pd.DataFrame(
         {
@@ -97,7 +98,7 @@ def _forest(
             "main": [line.is_main for line in lines],
         }
     )
-    boundary = state.trained.plan.boundary
+    boundary = 0.0 if state.trained.policy.reference else state.trained.plan.boundary
     ends = np.r_[0.0, boundary, table[["estimate", "conf.low", "conf.high"]].to_numpy().ravel()]
     low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
     spare = 0.08 * (high - low) or 1.0

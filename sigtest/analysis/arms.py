@@ -1,0 +1,114 @@
+"""Several arms against one control: one analysis for each, on one split, with one error rate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sigtest.analysis.prepare import prepare
+from sigtest.analysis.request import Request, evaluation_of
+from sigtest.arrays import Array
+from sigtest.context import SPLIT, Context
+from sigtest.design.splitting import draw_shared_holdout
+from sigtest.design.treatment import Arm, choose_treated
+from sigtest.errors import SigtestError, brief, is_number
+from sigtest.evaluation.study import Study
+from sigtest.state import AnalysisState
+from sigtest.tables.frames import as_frame
+from sigtest.workers import Workers
+
+ONE_OF_SEVERAL = "This is one of several arms tested. Its p-value does not allow for the others."
+_SEARCHES = ("simultaneous", "adaptive")
+
+
+@dataclass(frozen=True)
+class ArmAnalyses:
+    """Each treated arm's analysis against the control."""
+
+    states: dict[Arm, AnalysisState]
+
+    @property
+    def first(self) -> AnalysisState:
+        """One analysis, for the settings that all share."""
+        return next(iter(self.states.values()))
+
+    @property
+    def correction(self) -> str:
+        """Name the adjustment. Stepping down needs hypotheses that the tested rows did not pick."""
+        tested = self.first.tested
+        return "Bonferroni" if tested and tested.evaluation in _SEARCHES else "Holm"
+
+    @property
+    def adjusted_pvalues(self) -> Array:
+        """The p-values that keep the chance of any false claim at the level."""
+        pvalues = np.array([state.pvalue for state in self.states.values()])
+        if self.correction == "Bonferroni":
+            return np.asarray(np.minimum(len(pvalues) * pvalues, 1.0))
+        order, adjusted = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
+        adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
+        return np.asarray(np.minimum(adjusted, 1.0))
+
+
+def analyse_arms(
+    request: Request, workers: Workers, variables: Mapping[str, object]
+) -> ArmAnalyses:
+    """Compare each arm that `request.treated` lists, or else every other, with the control."""
+    if request.treatment is None or request.control is None:
+        raise SigtestError(
+            "compare_arms needs treatment=, the column of arms, and control=, the level that the "
+            "others are compared with."
+        )
+    settings = request.settings()
+    plan, studies = settings.plan, {}
+    frame = as_frame(request.data, wanted=lambda name: name == request.treatment)
+    arms = choose_treated(frame, request.treatment, request.treated, request.control)
+    if plan.evaluation in _SEARCHES:  # they choose a rule that passes, so they must know the level
+        settings = replace(settings, plan=replace(plan, alpha=plan.alpha / len(arms)))
+    for arm in arms:
+        with _naming(arm):
+            own = replace(request, treated=arm)
+            studies[arm] = prepare(own, settings, Context(plan.seed, workers), variables)
+    share: Any = settings.holdout
+    if plan.evaluation == "holdout" and not plan.subgroup and is_number(share) and 0 < share < 1:
+        settings = replace(settings, holdout=_shared_split(list(studies.values()), share))
+
+    states = {}
+    for arm, study in studies.items():
+        with _naming(arm):
+            state = evaluation_of(plan).run(replace(study, settings=settings))
+        state = replace(state, trained=replace(state.trained, plan=plan))
+        states[arm] = _with_reminder(state, len(arms))
+    return ArmAnalyses(states)
+
+
+def _shared_split(studies: Sequence[Study], share: float) -> Array:
+    """Mark the held-out rows of the frame, so that a control row has one role for all arms."""
+    frame: pd.DataFrame = studies[0].frame
+    parts = [(study.trial.rows, study.trial.design) for study in studies]
+    strata = np.zeros(len(frame), np.intp)
+    for trial in (study.trial for study in studies):
+        if trial.stratum_labels is not None:
+            strata[trial.rows] = trial.stratum_labels.values
+    return draw_shared_holdout(parts, strata, share, studies[0].context.stage(SPLIT).rng)
+
+
+def _with_reminder(state: AnalysisState, count: int) -> AnalysisState:
+    if state.tested is None or count == 1:
+        return state
+    notes = (*state.tested.notes, ONE_OF_SEVERAL)
+    return replace(state, tested=replace(state.tested, notes=notes))
+
+
+@contextmanager
+def _naming(arm: Arm) -> Iterator[None]:
+    try:
+        yield
+    except SigtestError as error:
+        is_small = "Use more data" in str(error)
+        remedy = " Or list the other arms in treated=." * is_small
+        raise SigtestError(f"For the arm {brief(arm)}: {error}{remedy}") from error
