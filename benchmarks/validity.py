@@ -35,7 +35,7 @@ from sigtest.estimates import outcomes
 from sigtest.estimates.effects import RuleOnRows
 from sigtest.evaluation import adaptive, cross, finish
 from sigtest.inference import stepdown
-from sigtest.search import choice
+from sigtest.search import maxima
 from sigtest.state import Details
 
 # With their shares of the runs.
@@ -91,7 +91,7 @@ def other_rows(result, frame, effect, weights, outcome):
 
 
 def fewer_draws():
-    finish.DRAWS = adaptive.DRAWS = cross.DRAWS = choice.DRAWS = 999
+    finish.DRAWS = adaptive.DRAWS = cross.DRAWS = maxima.DRAWS = 999
     outcomes.DRAWS = stepdown.DRAWS = 999
     cross._BULK = 10, 199
 

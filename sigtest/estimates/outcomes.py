@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,8 +36,16 @@ class OtherOutcomes:
     main: Sample
     selected: Array
 
-    def estimate(self, heterogeneity: bool, notes: Notes) -> list[SecondaryOutcome]:
-        """Estimate each effect, or high minus low, and adjust the p-values for each other."""
+    def estimate(
+        self,
+        heterogeneity: bool,
+        carried_over: Callable[[Estimate, Array], tuple[Estimate, Array]],
+        notes: Notes,
+    ) -> list[SecondaryOutcome]:
+        """Estimate each effect, or high minus low, and adjust the p-values for each other.
+
+        `carried_over` allows for the choice of the rule, as `Choice.carried_over` does.
+        """
         trial, found, errors = self.main.trial, [], {}
         name, groups = (
             ("difference", ("high", "low")) if heterogeneity else ("subgroup", ("subgroup",))
@@ -50,7 +59,7 @@ class OtherOutcomes:
                 terms[own.positions] = rule.contrast(name).terms(
                     rule.sample.scores.values, effect.value
                 )
-                errors[k] = trial.design.group_sums(terms)
+                effect, errors[k] = carried_over(effect, trial.design.group_sums(terms))
                 pvalue = min(2 * min(effect.pvalue(1), effect.pvalue(-1)), 1.0)
             elif self.selected.any():
                 notes.append(f"{own.name!r} has too few values, or no variation, to be tested.")

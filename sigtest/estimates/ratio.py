@@ -11,6 +11,7 @@ import numpy as np
 from sigtest.arrays import Array
 from sigtest.inference.estimate import Estimate, RatioEstimate
 from sigtest.inference.sample import Sample
+from sigtest.inference.tally import MASS, ONES, OTHER, TOTAL, Tally
 from sigtest.scores.base import Scores, per_effect
 
 
@@ -19,6 +20,21 @@ def geometric_ratio(effect: Estimate, unit: float) -> RatioEstimate:
     in_units = ("value", "se", "covariance", "optimism", "origin")
     scaled: dict[str, Any] = {name: unit * getattr(effect, name) for name in in_units}
     return RatioEstimate(replace(effect, **scaled))
+
+
+def padded_ratio(tally: Tally) -> RatioEstimate:
+    """Add half an event to each arm, as is usual where one of them has none."""
+    masses, totals, events = (
+        tally.counts[MASS],
+        tally.counts[TOTAL],
+        tally.counts[[ONES, OTHER]].sum(axis=0),
+    )
+    if not (events.sum() and masses.all()):
+        return RatioEstimate()
+    control, treated = (totals + totals.sum() / events.sum() / 2) / masses
+    return RatioEstimate(
+        Estimate(math.log(treated / control), math.sqrt(np.sum(1 / (events + 0.5))))
+    )
 
 
 def log_ratio_scores(members: Array, sample: Sample) -> tuple[float, Scores] | None:

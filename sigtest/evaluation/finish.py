@@ -51,6 +51,14 @@ class Choice:
         """Adjust the effect and the lift, which come as those of a fixed rule."""
         return found
 
+    def groups(self) -> dict[str, Estimate]:
+        """Estimate a chosen rule's other groups, where the choice can be allowed for."""
+        return {}
+
+    def carried_over(self, estimate: Estimate, errors: Array) -> tuple[Estimate, Array]:
+        """Adjust the effect on another outcome, given what each group adds to its error."""
+        return estimate, errors
+
     def ratio(self, ratio: RatioEstimate, effect: Estimate | None = None) -> RatioEstimate:
         """Adjust a ratio in the subgroup, and correct it like any `effect` that is given."""
         return ratio
@@ -66,7 +74,7 @@ class Choice:
         return take_up, WaldRatio(ratio.corrected(luck) if effect.optimism else ratio)
 
     def outcome(self, outcome: SecondaryOutcome) -> SecondaryOutcome:
-        """Adjust the subgroup's effect on a secondary outcome."""
+        """Adjust a secondary outcome, whose p-values have been adjusted for each other."""
         return outcome
 
 
@@ -169,7 +177,7 @@ def _beside_the_test(
         losses = count_losses(trained, enrolled) if enrolled else ()
         details = replace(details, losses=losses, chances_differ=chances_differ(rule.sample))
     if tested.outcomes:
-        outcomes = tested.outcomes.estimate(plan.heterogeneity, notes)
+        outcomes = tested.outcomes.estimate(plan.heterogeneity, choice.carried_over, notes)
         details = replace(details, outcomes=tuple(map(choice.outcome, outcomes)))
     if tested.effects is not None and isinstance(rule, RuleOnRows):
         details = replace(details, gain=gain_curve(tested.effects, rule.sample, plan))
@@ -179,17 +187,16 @@ def _beside_the_test(
         details = replace(details, take_up=take_up, complier=complier)
     if trained.policy.reference:  # the other groups would have no meaning
         return found, details
-    groups = {
-        name: rule.calibrated(name)
-        for name in rule.tallies
-        if choice.is_fixed and name != "subgroup"
-    }
+    others = (name for name in rule.tallies if name != "subgroup")
+    groups = (
+        {name: rule.calibrated(name) for name in others} if choice.is_fixed else choice.groups()
+    )
     if not choice.is_fixed or whole.counts.rows == rule.counts.rows:
         groups["everyone"] = overall
         found = replace(found, sizes={**found.sizes, "everyone": whole.tallies["subgroup"].size})
     if "outside" in groups and not found.sizes["outside"].rows:
         groups["everyone"] = found.effect
-    elif "outside" in groups and found.sizes["subgroup"].rows:
+    elif "outside" in groups and found.sizes["subgroup"].rows and choice.is_fixed:
         has_both = found.effect.se > 0 and groups["outside"].se > 0
         details = replace(
             details, difference=rule.calibrated("difference") if has_both else Estimate()

@@ -8,35 +8,47 @@ search.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from sigtest.arrays import Array
+from sigtest.context import TEST, Context
 from sigtest.errors import SigtestError
 from sigtest.estimates.effects import RuleOnRows
 from sigtest.evaluation.base import Evaluation, conflict
 from sigtest.evaluation.blind import BlindScores
-from sigtest.evaluation.finish import Choice, Tested, finish
+from sigtest.evaluation.finish import Tested, finish
+from sigtest.evaluation.searched import Searched
+from sigtest.evaluation.secondary import cross_fit_secondary
 from sigtest.evaluation.study import Settings, Study
-from sigtest.inference.estimate import Estimate, RatioEstimate
 from sigtest.inference.sample import Sample
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import predict
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import rule_features
 from sigtest.rules.words import box_words
-from sigtest.search.candidates import MOST_PAIRED, ONE, Candidates, prognostic_covariates
+from sigtest.search.candidates import (
+    EVERYONE,
+    MOST_PAIRED,
+    QUIET,
+    SHARP,
+    Candidates,
+    prognostic_covariates,
+    smallest_rule,
+)
 from sigtest.search.choice import Search
+from sigtest.search.evidence import Evidence
 from sigtest.search.quiet import quiet_region
-from sigtest.search.rules import as_rule
-from sigtest.search.statistics import rule_statistics
-from sigtest.state import AnalysisState, Estimates, Subgroup, TestResult, TrainedAnalysis
+from sigtest.search.sets import with_sets
+from sigtest.search.statistics import Observed, row_terms, rule_statistics, variance_shares
+from sigtest.state import AnalysisState, Subgroup, TestResult, TrainedAnalysis
 from sigtest.tables.features import Features
 
 _OPTIONS = ("max_depth", "min_samples_leaf")
 _DEEPEST = 2
-_SMALLEST_SHARE, _FEWEST_ROWS = 0.1, 10  # smaller rules seldom win, and raise the price for all
 _GROUPS_TO_SEARCH = 12  # with fewer clusters or pairs, draws cannot pay for any search
 _LISTED = 20  # covariates in `subgroups()`, since each keeps its own draws
 
@@ -59,12 +71,6 @@ class Simultaneous(Evaluation):
         if plan.inference == "normal":
             remedy = 'The largest of many statistics is not normal. Use inference="auto".'
             yield conflict(self.argument, 'inference="normal"', remedy)
-        if settings.has_secondary:
-            remedy = (
-                "Their intervals could not allow for the search on the same rows. Use "
-                'evaluation="holdout" or "adaptive".'
-            )
-            yield conflict(self.argument, "secondary_outcomes=", remedy)
         for name, value in vars(learner.options).items():
             if value is not None and name not in _OPTIONS:
                 remedy = "It tries every rule, and takes only max_depth and min_samples_leaf."
@@ -76,23 +82,38 @@ class Simultaneous(Evaluation):
 
     def run(self, study: Study) -> AnalysisState:
         """Search, choose, and test the chosen rule on the same rows."""
-        plan, trial, context = study.plan, study.trial, study.context.with_new_notes()
         self.require_groups(study, _GROUPS_TO_SEARCH, "State one rule in advance instead.")
-        blind = BlindScores.of(study, context)
-        features, sample = rule_features(trial, study.settings.reference), blind.sample
-        search, settings = _search(study, features, blind)
-        best = search.best_rule(plan.alpha, plan.objective == "value")
-        model = _model(search, best, features)
-        trained = study.trained(trial, blind.scorer, LearnerOutput(model, settings))
+        context = study.context.with_new_notes()
+        return self.search(study, Listing.of(study, BlindScores.of(study, context)), context)
+
+    def search(self, study: Study, listing: Listing, context: Context) -> AnalysisState:
+        """Do that with the rules that have been listed."""
+        plan, features = study.plan, listing.features
+        sample = replace(listing.blind.sample, context=context.stage(TEST, 1))
+        search, evidence = _search(study, listing, sample)
+        best = search.best(plan.objective == "value")
+        settings = {"max_depth": listing.depth, "min_samples_leaf": listing.fewest}
+        settings |= {"quiet_region": True} if QUIET in search.candidates.grid.family else {}
+        settings |= {"level_sets": True} if search.candidates.categories else {}
+        settings |= {"finer_cuts": True} if best and best.family == SHARP else {}
+        settings["rules"] = int(np.count_nonzero(search.observed.z))
+        model = BoxRule.constant(0.0)
+        if best is not None:
+            inside = math.copysign(1.0, best.z)
+            model = best.rule.model(features, inside, -inside * plan.heterogeneity)
+        trained = study.trained(
+            study.trial, listing.blind.scorer, LearnerOutput(model, dict(settings))
+        )
+        rule = RuleOnRows.of(predict(model, features, context.workers), sample, plan.groups)
+        trained, outcomes = cross_fit_secondary(study, trained, sample, rule.selected)
         tested = Tested(
             self.name,
-            RuleOnRows.of(predict(model, features, context.workers), sample, plan.groups),
+            rule,
             RuleOnRows.everyone(sample.plain),
-            blind.moved,
-            _Searched(search, best or 0, plan.sign, sample),
-            subgroups=()
-            if plan.heterogeneity
-            else _by_covariate(search, features, sample, plan.sign),
+            listing.blind.moved,
+            Searched(search, best.family if best else EVERYONE, rule, evidence),
+            subgroups=() if plan.heterogeneity else _by_covariate(search),
+            outcomes=outcomes,
         )
         return study.state(trained, finish(trained, tested, context.notes), sample.plain_scores)
 
@@ -105,6 +126,8 @@ class Simultaneous(Evaluation):
         quiet = ""
         if settings.get("quiet_region"):
             quiet = " Some start from the region where the outcome is least noisy."
+        quiet += " So were all sets of a category's levels." * bool(settings.get("level_sets"))
+        quiet += " The best were cut again on a finer grid." * bool(settings.get("finer_cuts"))
         corrected = "; the estimate is corrected for its having been chosen"
         corrected = corrected if tested.estimates.effect.optimism else ""
         return [
@@ -114,84 +137,84 @@ class Simultaneous(Evaluation):
         ]
 
 
+@dataclass(frozen=True)
+class Listing:
+    """The rules that the covariates allow, which both questions start from."""
+
+    blind: BlindScores
+    features: Features
+    candidates: Candidates
+    depth: int
+    fewest: int
+    sign: int
+
+    @classmethod
+    def of(cls, study: Study, blind: BlindScores) -> Listing:
+        """List them without looking at the arms."""
+        options = study.settings.learner.options
+        features = rule_features(study.trial, study.settings.reference)
+        depth, fewest = (
+            options.max_depth or _DEEPEST,
+            options.min_samples_leaf or smallest_rule(len(features)),
+        )
+        paired = list(range(len(features.columns)))[:MOST_PAIRED]
+        if blind.has_arms:
+            paired = prognostic_covariates(
+                features, study.net_outcome(study.trial, blind.sample.plain_scores)
+            )
+        candidates = Candidates.of(features, depth, paired, fewest / len(features))
+        return cls(blind, features, candidates, depth, fewest, study.plan.sign)
+
+    def observed(
+        self, candidates: Candidates, sample: Sample, heterogeneity: bool
+    ) -> tuple[Candidates, Observed]:
+        """Add the sets of levels, and compute every rule's z."""
+        terms = row_terms(sample, self.sign, heterogeneity)
+        candidates = with_sets(candidates, terms, variance_shares(terms, sample.design.groups))
+        return candidates, rule_statistics(
+            candidates, sample, self.fewest, self.sign, heterogeneity
+        )
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """The same rules, as contrasts between their rows and all others."""
+        return Evidence(*self.observed(self.candidates, self.blind.sample, True), self.blind.sample)
+
+    def evidence_by_precision(self, candidates: Candidates, variances: Array) -> Evidence:
+        """Weigh other contrasts, with quiet rows counting for more than noisy ones."""
+        sample = self.blind.sample
+        design = replace(sample.design, weights=sample.design.row_weights / variances)
+        sample = replace(sample, trial=replace(sample.trial, design=design))
+        return Evidence(*self.observed(candidates, sample, True), sample)
+
+
 def _search(
-    study: Study, features: Features, blind: BlindScores
-) -> tuple[Search, dict[str, object]]:
-    plan, options, sample = study.plan, study.settings.learner.options, blind.sample
-    depth = options.max_depth or _DEEPEST
-    fewest = options.min_samples_leaf or max(
-        math.ceil(_SMALLEST_SHARE * len(features)), _FEWEST_ROWS
-    )
-    outcome = study.net_outcome(study.trial, sample.plain_scores)
-    paired = prognostic_covariates(features, outcome) if blind.has_arms else None
-    paired = list(range(len(features.columns)))[:MOST_PAIRED] if paired is None else paired
-    candidates = Candidates.of(features, depth, paired, fewest / len(features))
-    settings: dict[str, object] = {"max_depth": depth, "min_samples_leaf": fewest}
+    study: Study, listing: Listing, sample: Sample
+) -> tuple[Search, Callable[[], Evidence]]:
+    """Search, and say how to get the evidence by which the winner's estimate is shrunken."""
+    features, candidates, blind = listing.features, listing.candidates, listing.blind
+    evidence: Callable[[], Evidence] = partial(getattr, listing, "evidence")
+    if study.plan.heterogeneity:
+        return Search.of(features, evidence().candidates, evidence().observed, sample), evidence
     # Without arms to be blind to, the sizes of the scores would give away the effect.
-    if blind.has_arms and not plan.heterogeneity:
+    if blind.has_arms:
         variances = blind.fit_variance(study, np.arange(len(features))).out_of_fold
         noise = np.abs(blind.residuals), variances
-        if region := quiet_region(candidates, features, noise, fewest, sample.context.workers):
-            candidates = candidates.with_quiet_region(region, and_one=depth > 1)
-            settings["quiet_region"] = True
-    observed = rule_statistics(candidates, sample, fewest, plan.sign, plan.heterogeneity)
-    settings["rules"] = int(np.count_nonzero(observed.z))
-    return Search.of(candidates, observed, sample), settings
+        if region := quiet_region(
+            candidates, features, noise, listing.fewest, sample.context.workers
+        ):
+            candidates = candidates.with_quiet_region(region, and_one=listing.depth > 1)
+            evidence = partial(listing.evidence_by_precision, candidates, variances)
+    return Search.of(
+        features, *listing.observed(candidates.with_opposites(), sample, False), sample
+    ), evidence
 
 
-def _model(search: Search, rule: int | None, features: Features) -> BoxRule:
-    if rule is None:
-        return BoxRule.constant(0.0)
-    inside = math.copysign(1.0, search.observed.z[rule])
-    outside = -inside * search.observed.heterogeneity
-    return as_rule(search.candidates.conditions(rule), inside, outside, features)
-
-
-@dataclass(frozen=True)
-class _Searched(Choice):
-    """The `rule` that won a search."""
-
-    is_fixed = False
-
-    search: Search
-    rule: int
-    sign: int
-    sample: Sample
-
-    def test(self, found: Estimates) -> Estimates:
-        """Give the estimates the search's distribution, and take off what they owe to luck."""
-        lift = self.search.adjusted(found.lift, self.rule, self.sign)
-        effect = replace(found.effect, null=lift.null, interval_null=lift.interval_null)
-        luck = self.search.optimism(self.rule, self.sample.context)
-        effect, lift = (x.corrected(luck * (x.value - x.origin)) for x in (effect, lift))
-        return replace(found, effect=effect, lift=lift)
-
-    def ratio(self, ratio: RatioEstimate, effect: Estimate | None = None) -> RatioEstimate:
-        """Give a ratio the effect's critical value, and its correction in standard errors.
-
-        Their statistics are sums over the same overlapping rules, and so are correlated much alike.
-        """
-        null = self.search.adjusted(ratio.log, self.rule, self.sign).interval_null
-        assert null is not None
-        excess = ratio.log.se * effect.optimism / effect.se if effect and effect.optimism else 0.0
-        return RatioEstimate(replace(ratio.log, null=null).corrected(excess))
-
-
-def _by_covariate(
-    search: Search, features: Features, sample: Sample, sign: int
-) -> tuple[Subgroup, ...]:
+def _by_covariate(search: Search) -> Iterator[Subgroup]:
     """Estimate each covariate's best single condition, strongest first."""
-    candidates, every_z = search.candidates, search.observed.z
-    starts, leaders = candidates.grid.first_rule, []
-    for pair in np.flatnonzero(candidates.grid.family == ONE):
-        z = every_z[starts[pair] : starts[pair + 1]]
-        if z.any():
-            leaders.append(int(starts[pair] + np.argmax(np.where(z != 0, z, -np.inf))))
-    found = []
-    for rule in sorted(leaders, key=lambda rule: -every_z[rule])[:_LISTED]:
-        model = as_rule(candidates.conditions(rule), 1.0, 0.0, features)
-        selected, words = predict(model, features), box_words(model.boxes[0], features.columns)
-        effect = search.adjusted(RuleOnRows.of(selected, sample).estimate("subgroup"), rule, sign)
-        effect = effect.shifted(sample.boundary)
-        found.append(Subgroup(words, int(selected.sum()), effect))
-    return tuple(found)
+    features, sample = search.features, search.sample
+    for winner in map(search.winner, search.by_covariate()[:_LISTED]):
+        members, box = winner.rule.holds(features), winner.rule.model(features).boxes[0]
+        effect = RuleOnRows.of(members.astype(float), sample).estimate("subgroup")
+        effect = search.adjusted(effect, winner.family, is_winner=False).shifted(sample.boundary)
+        yield Subgroup(box_words(box, features.columns), int(members.sum()), effect)

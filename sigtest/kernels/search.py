@@ -15,6 +15,10 @@ from sigtest.arrays import Array
 from sigtest.kernels.compiler import add_row, formula, helper, kernel
 from sigtest.kernels.lanes import larger, load, over_root, repeated, store, total
 
+#: A contrast's true z has a normal prior with this variance, if it is not zero.
+PRIOR_VARIANCE = 9.0
+#: In the Bayes factor, exp(x) is taken as (1 + x / n)^n, for n = 2 to this power.
+SQUARINGS = 12
 _ROUNDING = 1e-6  # of the whole sample's variance, which single floats cannot resolve
 
 
@@ -22,6 +26,7 @@ class Grid(NamedTuple):
     """The axes, and the pairs of them whose conditions are crossed.
 
     Rules are numbered pair by pair, and within a pair with the second condition running fastest.
+    A pair that follows itself stands for the rows outside its rules, and needs no sums of its own.
     """
 
     codes: Array  # axes by rows
@@ -61,14 +66,15 @@ class Rules(NamedTuple):
 
     With T and V the same over all rows, and the `share` 0 unless effects are compared,
 
-        z = offset + scale (S - share T) / sqrt((1 - 2 share) Q + share^2 V)
+        z = scale (S - share T) / sqrt((1 - 2 share) Q + share^2 V)
 
-    A rule with a `scale` of 0 is no candidate. With `either_side`, |z| counts.
+    A rule with a `scale` of 0 is no candidate. With `either_side`, |z| counts. If there is a
+    `prior`, the rules' Bayes factors are added up with these weights.
     """
 
     scale: Array
     share: Array
-    offset: Array
+    prior: Array
     either_side: bool
 
 
@@ -118,17 +124,22 @@ def search_draws(
     """Find each family's `largest` z in a block of draws, and add up any `squares` of each rule's.
 
     `terms` and `tables` are those of the sums and of their variances. Without terms for the
-    variances, z has no root in it.
+    variances, z has no root in it. The last row of `largest` gets the sum of the Bayes factors,
+    without their constant.
     """
     sums, variances = tables
     is_studentized = len(terms[1].base) > 0
     everyone = _write_rows(terms[0], drawn, sums.rows)
     whole = _write_rows(terms[1], drawn, variances.rows)
     floor = repeated(_ROUNDING) * whole + repeated(1e-30)
+    weighed = repeated(0)
+    step = repeated(PRIOR_VARIANCE / (1 + PRIOR_VARIANCE) / 2 / 2**SQUARINGS)
     for pair in range(len(grid.pairs)):
-        _sum_rules(grid, pair, sums)
-        if is_studentized:
-            _sum_rules(grid, pair, variances)
+        a, b = grid.pairs[pair, 0], grid.pairs[pair, 1]
+        if pair == 0 or a != grid.pairs[pair - 1, 0] or b != grid.pairs[pair - 1, 1]:
+            _sum_rules(grid, pair, sums)
+            if is_studentized:
+                _sum_rules(grid, pair, variances)
         best, first = load(largest, grid.family[pair]), grid.first_rule[pair]
         for rule in range(first, grid.first_rule[pair + 1]):
             if rules.scale[rule] == 0:
@@ -138,13 +149,19 @@ def search_draws(
             if is_studentized:
                 inside = repeated(1 - 2 * share) * load(variances.rules, rule - first)
                 z = over_root(z, larger(inside + repeated(share * share) * whole, floor))
-            z = repeated(rules.offset[rule]) + repeated(rules.scale[rule]) * z
+            z = repeated(rules.scale[rule]) * z
             best = larger(z, best)
             if rules.either_side:
                 best = larger(repeated(0) - z, best)
             if len(squares):
                 squares[rule] += total(z * z)
+            if len(rules.prior):
+                factor = repeated(1) + step * z * z
+                for _ in range(SQUARINGS):
+                    factor = factor * factor
+                weighed = weighed + repeated(rules.prior[rule]) * factor
         store(largest, grid.family[pair], best)
+    store(largest, len(largest) - 1, weighed)
 
 
 @helper

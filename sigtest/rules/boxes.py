@@ -105,10 +105,14 @@ class Node:
 
 @dataclass(frozen=True)
 class BoxRule:
-    """Rows in no box get 0. Boxes overlap only if their values are equal."""
+    """Rows in no box get 0. Boxes overlap only if their values are equal.
+
+    One that `is_either` was found as one condition or another, and is written so.
+    """
 
     boxes: tuple[Box, ...]
     nodes: tuple[Node, ...]
+    is_either: bool = False
 
     @classmethod
     def constant(cls, value: float) -> BoxRule:

@@ -252,7 +252,7 @@ class Policy:
     def _box_lines(self, model: BoxRule) -> list[str]:
         if not model.boxes:
             return ["no groups" if self.heterogeneity else "nobody"]
-        plain = not (self.weighted or self.heterogeneity or self.reference)
+        plain = not (self.weighted or self.heterogeneity or self.reference or model.is_either)
         if plain and (left_out := exception_words(model.boxes, self.features)):
             return [f"everyone except {left_out}"]
         lines, previous = [], None

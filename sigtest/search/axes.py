@@ -18,10 +18,22 @@ from sigtest.tables.features import Feature, Features
 
 _SAMPLE_ROWS = 50_000  # cuts are quantiles of this many rows
 _ROUNDING = 0.02  # a cut may move past this share of the rows to reach a rounder number
+_TAIL_ROWS, _OUTERMOST = 250, 1 / 128  # a cut may leave this few rows beyond it, and this share
 _MANY_GAPS = 0.03  # with fewer missing values, "or missing" would only repeat a condition
 
 #: A run of bins from a start to before a stop, and whether it is negated.
 Run = tuple[int, int, int]
+
+
+def nested_quantiles(steps: int, rows: int, smallest: float) -> Array:
+    """Return the multiples of 1 / steps, a power of two, and then halve the tails.
+
+    No cut is outside the eighths, unless there are many rows or the `smallest` rule is smaller.
+    """
+    outermost = max(min(1 / 8, _TAIL_ROWS / rows, smallest * 1.25), _OUTERMOST)
+    lower = np.union1d(np.arange(1, steps // 2 + 1) / steps, 0.5 ** np.arange(3, 8))
+    lower = lower[lower >= (outermost if steps > 4 else 1 / 4)]
+    return np.union1d(lower, 1 - lower)
 
 
 @dataclass(frozen=True)
@@ -106,13 +118,27 @@ class Bins:
         cuts = range(2, self.n_bins) if self.is_ordered else ()
         return self._axis([(start, stop, 0) for start, stop in itertools.combinations(cuts, 2)])
 
+    def prefixes(self, order: Array) -> Axis:
+        """Try the first few of these bins, which are sets of levels."""
+        places = np.argsort(order).astype(np.uint8)
+
+        def meaning(run: Run) -> tuple[Condition, ...]:
+            codes = sorted(order[: run[1]].tolist())
+            return (self._holding([k for k in codes if k], 0 in codes),)
+
+        runs = tuple((0, stop, 0) for stop in range(1, self.n_bins))
+        return Axis(places[self.codes], self.n_bins, runs, meaning)
+
     def _axis(self, runs: list[Run]) -> Axis:
         return Axis(self.codes, self.n_bins, tuple(runs), lambda run: (self._condition(run),))
 
     def _condition(self, run: Run) -> Condition:
         start, stop, negated = run
         codes = [k for k in range(1, self.n_bins) if (start <= k < stop) != bool(negated)]
-        missing = bool(negated and self.missing)
+        return self._holding(codes, bool(negated))
+
+    def _holding(self, codes: list[int], or_missing: bool) -> Condition:
+        missing = bool(or_missing and self.missing)
         if self.levels is not None:
             levels = tuple(sorted(level for k in codes for level in self.levels[k - 1]))
             return Condition(self.position, levels=levels, missing=missing)
@@ -128,11 +154,13 @@ def _cuts(ordered: Array, quantiles: Array, feature: Feature) -> Array:
     if len(steps) <= len(quantiles):
         return np.array([_between(ordered, step, kind) for step in steps.tolist()])
     # The nearest place where the values rise, and the values a little to either side of it.
-    wanted, slack = quantiles * len(ordered), int(_ROUNDING * len(ordered))
+    wanted = quantiles * len(ordered)
     after = steps.searchsorted(wanted).clip(1, len(steps) - 1)
     is_nearer = wanted - steps[after - 1] < steps[after] - wanted
+    room = np.minimum(np.minimum(quantiles, 1 - quantiles) / 6, np.diff(quantiles).max() / 2)
+    slacks = (room.clip(max=_ROUNDING) * len(ordered)).astype(int)
     cuts = {}
-    for place in np.unique(steps[after - is_nearer]).tolist():
+    for place, slack in zip(steps[after - is_nearer].tolist(), slacks.tolist(), strict=True):
         below, above = (
             ordered[max(place - 1 - slack, 0)],
             ordered[min(place + slack, len(ordered) - 1)],

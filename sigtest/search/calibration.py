@@ -14,10 +14,6 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from sigtest.arrays import Array
 
-#: For everyone, one condition, the quiet region, two conditions, and the quiet region with one
-#: more. Only their ratios matter. Everyone has enough to stay nearly as strong as the overall test
-#: alone, and the last has most: where noise differs clearly, the best subgroup is a quiet one.
-SHARES = np.array([0.4, 0.35, 0.25, 0.3, 0.8])
 _LARGEST_Z = 1e3  # stands for an infinite one, of a draw without any variance
 _FITTED_TAIL = 0.05  # where a family's p-value is matched to its draws
 
@@ -34,14 +30,14 @@ class Calibration:
     best: Array
 
     @classmethod
-    def of(cls, maxima: list[Array]) -> Calibration:
+    def of(cls, maxima: list[Array], shares: Array) -> Calibration:
         """Calibrate by one or more kinds of draw, each a table of families by draws."""
         maxima = [np.minimum(x, _LARGEST_Z) for x in maxima]
         is_searched = np.isfinite(maxima[0]).all(axis=1)
-        quantiles = np.full(len(SHARES), np.inf)  # so that a family without rules never wins
+        quantiles = np.full(len(shares), np.inf)  # so that a family without rules never wins
         upper = [np.quantile(x[is_searched], 1 - _FITTED_TAIL, axis=1) for x in maxima]
         quantiles[is_searched] = np.max(upper, axis=0)
-        handicaps = np.log(_FITTED_TAIL / SHARES) - log_ndtr(-quantiles)
+        handicaps = np.log(_FITTED_TAIL / shares) - log_ndtr(-quantiles)
         best = [np.sort((-log_ndtr(-x) - handicaps[:, None]).max(axis=0)) for x in maxima]
         return cls(handicaps, np.max(best, axis=0))  # so that the larger p-value counts
 

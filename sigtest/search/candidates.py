@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,15 +15,21 @@ from sigtest.kernels.compiler import table_of_four
 from sigtest.kernels.lanes import table_of_lanes
 from sigtest.kernels.search import Grid, Rules, Tables, Terms, rule_sums, search_draws
 from sigtest.rules.boxes import Condition
-from sigtest.search.axes import Axis, Bins
+from sigtest.search.axes import Axis, Bins, nested_quantiles
+from sigtest.tables.columns import CATEGORY
 from sigtest.tables.features import Features
 from sigtest.workers import Workers
 
-#: In order of simplicity.
-EVERYONE, ONE, QUIET, TWO, QUIET_AND_ONE = FAMILIES = range(5)
+#: In order of simplicity. EITHER holds the opposites of TWO, and SHARP the rules on the finest
+#: grid. From SETS on, each category has a family for the sets of its levels.
+EVERYONE, ONE, QUIET, TWO, EITHER, QUIET_AND_ONE, SHARP, SETS = range(8)
+#: Their shares of the level, of which only the ratios matter. Everyone has enough to stay nearly
+#: as strong as the overall test alone. Where noise differs clearly, the best rule is a quiet one.
+_SHARES = (0.46, 0.37, 0.27, 0.28, 0.04, 0.86, 0.02, 0.12)
 
-_FINE_CUTS, _COARSE_CUTS = 12, 6  # finer ones give nearly the same rules, at a higher price
-_OUTERMOST = 0.12  # the quantile of the first cut, so that rounding leaves a tenth of the rows
+_STEPS_ALONE, _STEPS_IN_PAIRS = 16, 8  # finer cuts give nearly the same rules, at a higher price
+_ROWS_FOR_EIGHTHS = 400  # with fewer, pairs are cut at the quartiles
+_LEVELS_IN_SETS = 200  # the rarer ones count as one
 MOST_PAIRED = 45  # covariates, which make about a thousand pairs
 _TASKS = 16
 _NO_TERMS = Terms.of(0.0, np.empty(0), np.empty(0))
@@ -33,10 +40,15 @@ class Candidates:
     """Axes, and the pairs of them to cross, each as (first axis, second axis, family).
 
     Axis 0 has one bin and no condition, so that crossing with it leaves a rule as it is.
+    `bins` are each covariate's for a single condition, and `categories` all levels of those that
+    have sets. `covariates` gives each axis its covariate, or -1.
     """
 
     axes: tuple[Axis, ...]
     pairs: tuple[tuple[int, int, int], ...]
+    covariates: tuple[int, ...]
+    bins: tuple[Bins, ...] = ()
+    categories: tuple[Bins, ...] = ()
 
     @classmethod
     def of(
@@ -46,21 +58,44 @@ class Candidates:
 
         `smallest` is the share of the rows that a rule must have.
         """
-        axes = [Axis(np.zeros(len(features), np.uint8), 1, ((0, 1, 0),), lambda _: ())]
-        pairs = [(0, 0, EVERYONE)]
-        outermost = min(smallest + 0.02, _OUTERMOST)
-        fine = np.linspace(outermost, 1 - outermost, _FINE_CUTS)
-        for j in range(len(features.columns)) if depth >= 1 else ():
-            axes.append(Bins.of(features, j, fine).single_conditions())
-            pairs.append((len(axes) - 1, 0, ONE))
-        coarse, places = np.arange(1, _COARSE_CUTS + 1) / (_COARSE_CUTS + 1), []
+        rows, count = len(features), len(features.columns)
+        alone = nested_quantiles(_STEPS_ALONE, rows, smallest)
+        bins = tuple(Bins.of(features, j, alone) for j in range(count))
+        axes, covariates = [x.single_conditions() for x in bins], list(range(count))
+        pairs = [(1 + j, 0, ONE) for j in range(count)]
+        steps, places = _STEPS_IN_PAIRS if rows >= _ROWS_FOR_EIGHTHS else 4, []
+        coarse = nested_quantiles(steps, rows // 8 + 1, smallest)
         for j in sorted(paired) if depth >= 2 else ():
-            bins = Bins.of(features, j, coarse)
-            axes += [bins.single_conditions(), bins.intervals()]
-            places.append(len(axes) - 2)
-            pairs.append((len(axes) - 1, 0, TWO))
+            own = Bins.of(features, j, coarse)
+            axes += [own.single_conditions(), own.intervals()]
+            covariates += [j, j]
+            places.append(len(axes) - 1)
+            pairs.append((len(axes), 0, TWO))
         pairs += [(a, b, TWO) for a, b in itertools.combinations(places, 2)]
-        return cls(tuple(axes), tuple(x for x in pairs if axes[x[0]].runs and axes[x[1]].runs))
+        levels = (
+            j for j, x in enumerate(features.columns) if x.kind == CATEGORY and len(x.levels) > 3
+        )
+        categories = tuple(Bins.of(features, j, np.empty(_LEVELS_IN_SETS)) for j in levels)
+        found = cls.of_everyone(rows).adding(axes, pairs, covariates)
+        return replace(found, bins=bins, categories=categories)
+
+    @classmethod
+    def of_everyone(cls, rows: int) -> Candidates:
+        """List the one rule without a condition."""
+        axis = Axis(np.zeros(rows, np.uint8), 1, ((0, 1, 0),), lambda _: ())
+        return cls((axis,), ((0, 0, EVERYONE),), (-1,))
+
+    def adding(
+        self,
+        axes: Sequence[Axis],
+        pairs: Sequence[tuple[int, int, int]],
+        covariates: Sequence[int] = (),
+    ) -> Candidates:
+        """Append axes, and those of the pairs that have any rule."""
+        every = (*self.axes, *axes)
+        pairs = (*self.pairs, *(x for x in pairs if every[x[0]].runs and every[x[1]].runs))
+        owners = (*self.covariates, *(covariates or [-1] * len(axes)))
+        return replace(self, axes=every, pairs=pairs, covariates=owners)
 
     def with_quiet_region(self, region: Axis, and_one: bool) -> Candidates:
         """Add a region, alone and with each single condition."""
@@ -68,7 +103,18 @@ class Candidates:
         pairs = [(place, 0, QUIET)]
         if and_one:
             pairs += [(place, a, QUIET_AND_ONE) for a, _, family in self.pairs if family == ONE]
-        return replace(self, axes=(*self.axes, region), pairs=(*self.pairs, *pairs))
+        return self.adding([region], pairs)
+
+    def with_opposites(self) -> Candidates:
+        """Add the rows outside each rule of two conditions, which meet one "or" the other."""
+        both = (((a, b, k), (a, b, EITHER))[: 1 + (k == TWO)] for a, b, k in self.pairs)
+        return replace(self, pairs=tuple(itertools.chain.from_iterable(both)))
+
+    @property
+    def shares(self) -> Array:
+        """Each family's share of the level."""
+        count = len(self.categories)
+        return np.append(_SHARES[:SETS], np.full(count, _SHARES[SETS] / max(count, 1)))
 
     @cached_property
     def grid(self) -> Grid:
@@ -94,44 +140,64 @@ class Candidates:
         return self.grid._replace(codes=np.ascontiguousarray(self.grid.codes[:, rows]))
 
     def conditions(self, rule: int) -> tuple[Condition, ...]:
-        """Return what a rule means, with one condition for each covariate."""
+        """Return what a rule means, or in the family EITHER its opposite."""
         pair = int(self.grid.first_rule.searchsorted(rule, "right")) - 1
         first, second = (self.axes[k] for k in self.pairs[pair][:2])
         a, b = divmod(rule - int(self.grid.first_rule[pair]), len(second.runs))
-        merged: dict[int, Condition] = {}
-        for condition in (*first.meaning(first.runs[a]), *second.meaning(second.runs[b])):
-            earlier = merged.get(condition.feature)
-            merged[condition.feature] = earlier.both(condition) if earlier else condition
-        return tuple(merged.values())
+        return merged((*first.meaning(first.runs[a]), *second.meaning(second.runs[b])))
+
+    def members(self, rules: Array, rows: Array) -> Array:
+        """Mark which of these rows meet both conditions of each of these rules."""
+        grid = self.grid
+        pair = grid.first_rule.searchsorted(rules, "right") - 1
+        axes, inside = grid.pairs[pair].T, np.ones((len(rules), len(rows)), bool)
+        runs = np.divmod(rules - grid.first_rule[pair], np.diff(grid.first_condition)[axes[1]])
+        for axis, run in zip(axes, runs, strict=True):
+            start, stop, negated = grid.conditions[grid.first_condition[axis] + run].T[:, :, None]
+            codes = grid.codes[np.ix_(axis, rows)]
+            inside &= ((start <= codes) & (codes < stop)) != negated
+        return inside
 
     def sums(
         self, columns: Sequence[Array | float], workers: Workers, grid: Grid | None = None
     ) -> Array:
         """Add up each column over each rule: columns by rules."""
-        grid, found = grid or self.grid, [np.empty((0, len(self.families)))]
+        grid, found = grid or self.grid, np.empty((len(columns), len(self.families)))
+        own = np.flatnonzero(grid.family != EITHER)
+        rows, out = table_of_four(grid.codes.shape[1]), np.zeros((len(self.families), 4))
+
+        def add_up(pairs: Array) -> None:
+            rule_sums(grid, Tables(rows, *map(table_of_four, self._table_sizes)), pairs, out)
+
         for start in range(0, len(columns), 4):
-            rows, out = table_of_four(grid.codes.shape[1]), np.empty((len(self.families), 4))
-            for k, column in enumerate(columns[start : start + 4]):
+            for k, column in enumerate(some := columns[start : start + 4]):
                 rows[:, k] = column
-
-            def add_up(pairs: Array, rows: Array = rows, out: Array = out) -> None:
-                rule_sums(grid, Tables(rows, *map(table_of_four, self._table_sizes)), pairs, out)
-
-            tasks = np.array_split(np.arange(len(grid.pairs)), _TASKS if rows.size > 10**5 else 1)
+            tasks = np.array_split(own, _TASKS if rows.size > 10**5 else 1)
             for _ in workers.map(add_up, tasks, "Adding up rules"):
                 pass
-            found.append(out.T)
-        return np.concatenate(found)[: len(columns)]
+            found[start : start + 4] = out.T[: len(some)]
+        opposites, originals = self._opposites
+        found[:, opposites] = found[:, :1] - found[:, originals]
+        return found
 
-    def rules(self, scale: Array, share: Array, either_side: bool = False) -> Rules:
-        """Describe the rules' statistics to the kernel."""
-        scale, share = scale.astype(np.float32), share.astype(np.float32)
-        return Rules(scale, share, np.zeros_like(scale), either_side)
+    def rules(
+        self, scale: Array, share: Array, either_side: bool = False, prior: Array | None = None
+    ) -> Rules:
+        """Describe the rules' statistics to the kernel, which has no sums for the opposites."""
+        scale, share, opposites = (
+            scale.astype(np.float32),
+            share.astype(np.float32),
+            self._opposites[0],
+        )
+        scale[opposites], share[opposites] = -scale[opposites], 1 - share[opposites]
+        return Rules(
+            scale, share, np.asarray(() if prior is None else prior, np.float32), either_side
+        )
 
     def largest(
         self, grid: Grid, drawn: Array, sums: Terms, variances: Terms | None, rules: Rules
     ) -> Array:
-        """Return each family's largest statistic in a block of draws."""
+        """Return each family's largest statistic in some draws, and the Bayes factors' sum."""
         return self._search(grid, drawn, (sums, variances or _NO_TERMS), rules, 0)[0]
 
     def squares(self, grid: Grid, drawn: Array, sums: Terms, rules: Rules) -> Array:
@@ -144,7 +210,7 @@ class Candidates:
         first, second = (
             Tables(*map(table_of_lanes, (len(x.base), *self._table_sizes))) for x in terms
         )
-        largest, squares = table_of_lanes(len(FAMILIES)) - np.inf, np.zeros(n_squares)
+        largest, squares = table_of_lanes(len(self.shares) + 1) - np.inf, np.zeros(n_squares)
         drawn = drawn.astype(np.float32, copy=False)
         search_draws(grid, drawn, terms, rules, (first, second), largest, squares)
         return largest, squares
@@ -152,8 +218,33 @@ class Candidates:
     @cached_property
     def _table_sizes(self) -> tuple[int, int, int]:
         """The rows that the working tables of cells, of a strip and of rules need."""
-        side = int(self.grid.n_bins.max()) + 1
-        return side * side, side, int(np.diff(self.grid.first_rule).max())
+        sides = self.grid.n_bins[self.grid.pairs] + 1
+        return (
+            int(sides.prod(axis=1).max()),
+            int(sides.max()),
+            int(np.diff(self.grid.first_rule).max()),
+        )
+
+    @cached_property
+    def _opposites(self) -> tuple[Array, Array]:
+        """The rules of the family EITHER, and those that they are the opposites of."""
+        counts = np.diff(self.grid.first_rule)
+        opposites = np.flatnonzero(self.families == EITHER)
+        return opposites, opposites - np.repeat(counts, counts)[opposites]
+
+
+def merged(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
+    """Join the conditions on the same covariate."""
+    found: dict[int, Condition] = {}
+    for condition in conditions:
+        earlier = found.get(condition.feature)
+        found[condition.feature] = earlier.both(condition) if earlier else condition
+    return tuple(found.values())
+
+
+def smallest_rule(rows: int) -> int:
+    """Return a tenth of the rows, or 500 of many. Smaller rules seldom win, and cost all others."""
+    return max(min(math.ceil(rows / 10), 500), math.ceil(rows / 50), 10)
 
 
 def prognostic_covariates(features: Features, outcome: Array) -> list[int]:

@@ -1,24 +1,28 @@
-"""Repeat the search on draws in which nothing works, and keep each family's largest z."""
+"""Repeat the search on draws in which nothing works."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from sigtest.arrays import Array
 from sigtest.context import Context
 from sigtest.design.assignment import Design
-from sigtest.inference.draws import Redraws, Resamples, over_draws
+from sigtest.inference.draws import FEWEST_DRAWS, Redraws, Resamples, draw_count, over_draws
 from sigtest.inference.sample import Sample
-from sigtest.kernels.criteria import SQUARE
 from sigtest.kernels.lanes import LANES
-from sigtest.kernels.search import Grid, Rules, Terms
-from sigtest.learners.training import score_stats
+from sigtest.kernels.search import Grid, Terms
 from sigtest.scores.base import ipw_factor
-from sigtest.search.candidates import Candidates
-from sigtest.search.statistics import Observed
+from sigtest.search.axes import Bins
+from sigtest.search.candidates import SETS, Candidates
+from sigtest.search.statistics import Observed, variance_shares
 
+DRAWS = 1_999  # two seeds then seldom disagree on the verdict
+_WORK = 2_000_000  # rows times pairs of axes, beyond which half as many draws are made
+_SMALLEST_ALPHA = 5e-4  # for which more are made
 _DRAWN_ROWS = 8_000  # show the rules' correlations well enough
 _DRAWN_GROUPS = 2_000  # a sample of the rows keeps this many clusters, however large they are
 _BALANCED = 0.05  # this near to equal arms, a variance hardly depends on who was treated
@@ -26,87 +30,151 @@ _FOR_SPREAD = 8 * LANES  # draws, which give a rule's standard deviation to 3%
 
 
 @dataclass(frozen=True)
-class Replay:
-    """One kind of draw, and what each row adds in it to a rule's sum and to its variance.
+class BinDraws:
+    """One covariate's `sums` and their `variances`, bins by draws, and each bin's sample weight.
 
-    Without terms for the `variances`, these are the same in every draw.
+    `expected` is the variances' mean. In a design with groups those only approximate the
+    `covariance` of the sums, which the draws show.
     """
 
-    candidates: Candidates
+    sums: Array
+    variances: Array
+    expected: Array
+    masses: Array
+    covariance: Array | None
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """By draw: each family's `largest` statistic, the Bayes factors' sum, and some bins' sums.
+
+    A statistic here is a sum over the root of its squares, which `as_z` converts.
+    """
+
+    largest: Array
+    weighed: Array
+    bins: list[BinDraws]
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One kind of draw on some of the `rows`, and what each adds in it to a sum and its variance.
+
+    `expected` is the latter's mean over the draws. Without `variances` it is used in every draw.
+    """
+
     draws: Redraws | Resamples
-    grid: Grid
+    rows: Array
+    design: Design
+    masses: Array
     sums: Terms
     variances: Terms | None
-    rules: Rules
-    groups: int
+    expected: Array
 
-    def maxima(self, count: int, context: Context) -> Array:
-        """Return each family's largest z, by families and draws."""
-        u = self.largest(self.rules, count, context)
-        # The kernel divides a sum by the root of its squares, of which z is a function.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return u * np.sqrt((self.groups - 1) / np.maximum(self.groups - u**2, 0))
-
-    def largest(self, rules: Rules, count: int, context: Context) -> Array:
-        """Return the largest of the statistics that `rules` describe."""
+    def run(
+        self,
+        candidates: Candidates,
+        observed: Observed,
+        sample: Sample,
+        bins: Sequence[Bins],
+        prior: Array | None = None,
+    ) -> Drawn:
+        """Search all rules, but for the sets of levels, in each draw."""
+        grid, context = candidates.grid_of(self.rows), sample.context
+        scale = self._scale(candidates, grid, observed, context) * (candidates.families < SETS)
+        rules = candidates.rules(scale, observed.share, observed.heterogeneity, prior)
+        members = _one_hot(
+            [x.codes[self.rows] for x in bins], [x.n_bins for x in bins], len(self.rows)
+        )
+        terms = [self.sums] if self.variances is None else [self.sums, self.variances]
+        forms = [(members @ x.base, members @ self._by_owner(x)) for x in terms]
 
         def search(drawn: Array) -> Array:
-            return self.candidates.largest(self.grid, drawn, self.sums, self.variances, rules)
+            largest = candidates.largest(grid, drawn, self.sums, self.variances, rules)
+            return np.vstack([largest, *(base[:, None] + slope @ drawn for base, slope in forms)])
 
+        work = len(self.rows) * len(np.unique(grid.pairs, axis=0))
+        count = draw_count(
+            max(sample.alpha, _SMALLEST_ALPHA), DRAWS if work <= _WORK else FEWEST_DRAWS
+        )
         found = over_draws(search, self.draws, count, context, LANES, "Searching the draws")
-        return found.astype(float)
+        families, ends = len(candidates.shares), np.cumsum([x.n_bins for x in bins], dtype=int)
+        expected, masses = members @ self.expected, members @ self.masses
+        sums, variances = np.split(found[families + 1 :].astype(float), [len(expected)])
+        variances = (
+            np.broadcast_to(expected[:, None], sums.shape) if self.variances is None else variances
+        )
+        tables = [
+            BinDraws(s, v, e, m, None if self.design.groups is None else s @ s.T / count)
+            for s, v, e, m in zip(
+                *(np.split(x, ends)[:-1] for x in (sums, variances, expected, masses)), strict=True
+            )
+        ]
+        return Drawn(found[:families].astype(float), found[families].astype(float), tables)
 
+    def as_z(self, u: Array) -> Array:
+        """Turn a sum over the root of its squares into the z that is a function of it."""
+        groups = self.design.n_groups
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(u * np.sqrt((groups - 1) / np.maximum(groups - u**2, 0)))
 
-def replays(candidates: Candidates, observed: Observed, sample: Sample) -> list[Replay]:
-    """Set up redraws if there are arms, and the bootstrap wherever those are not exact."""
-    scores, terms = sample.scores, observed.terms
-    rows, chances = drawn_rows(sample.design, terms**2, sample.context)
-    design, grid = sample.design.take(rows), candidates.grid_of(rows)
-    scale = (np.sqrt(np.mean(terms**2)) or 1.0) * np.sqrt(chances)
-    own, found = np.arange(len(rows)), []
+    def _by_owner(self, terms: Terms) -> sparse.csr_matrix:
+        places = np.arange(len(self.rows)), terms.owner.astype(np.intp)
+        return sparse.csr_matrix((terms.slope, places), (len(self.rows), len(self.draws)))
 
-    def add(draws: Redraws | Resamples, sums: Terms, variances: Terms | None, fixed: Array) -> None:
-        """`fixed` is what each row adds to a variance, on average over the draws."""
-        (squares,) = candidates.sums([fixed], sample.context.workers, grid)
-        share = observed.share
-        modelled = np.sqrt(((1 - 2 * share) * squares + share**2 * squares[0]).clip(min=0))
-        spread = modelled
-        if design.groups is not None:
+    def _scale(
+        self, candidates: Candidates, grid: Grid, observed: Observed, context: Context
+    ) -> Array:
+        """Return the factor that gives each listed rule's statistic a variance of one."""
+        (squares,), share = candidates.sums([self.expected], context.workers, grid), observed.share
+        spread = expected = np.sqrt(((1 - 2 * share) * squares + share**2 * squares[0]).clip(min=0))
+        if self.design.groups is not None:
             # The rows' shares of their group's variance are exact only for a rule that takes
             # whole groups, so each rule is scaled by its own spread over some draws.
-            unscaled = candidates.rules(observed.is_listed, share)
-            blocks = over_draws(
-                lambda drawn: candidates.squares(grid, drawn, sums, unscaled)[:, None],
-                draws,
-                _FOR_SPREAD,
-                sample.context,
-                LANES,
-            )
-            spread = np.sqrt(blocks.sum(axis=1) / _FOR_SPREAD)
-        factor = observed.is_listed * (1.0 if variances is None else modelled)
-        factor = np.divide(
-            factor, spread, out=np.zeros(len(spread)), where=spread > 1e-3 * spread.max()
-        )
-        rules = candidates.rules(factor, share, observed.heterogeneity)
-        found.append(Replay(candidates, draws, grid, sums, variances, rules, design.n_groups))
+            rules = candidates.rules(observed.is_listed, share)
 
+            def add_up(drawn: Array) -> Array:
+                return candidates.squares(grid, drawn, self.sums, rules)[:, None]
+
+            blocks = over_draws(add_up, self.draws, _FOR_SPREAD, context, LANES)
+            spread = np.sqrt(blocks.sum(axis=1) / _FOR_SPREAD)
+        scale = observed.is_listed * (1.0 if self.variances is None else expected)
+        return np.divide(
+            scale, spread, out=np.zeros(len(spread)), where=spread > 1e-3 * spread.max()
+        )
+
+
+def replays(observed: Observed, sample: Sample) -> list[Replay]:
+    """Set up redraws if there are arms, and the bootstrap wherever those are not exact."""
+    scores, terms, weights = sample.scores, observed.terms, sample.design.row_weights
+    rows, chances = drawn_rows(sample.design, terms**2, sample.context)
+    design, masses = sample.design.take(rows), weights[rows] / chances
+    unit = (np.sqrt(np.mean(terms**2)) or 1.0) * np.sqrt(chances)  # suits single floats
+    own, found = np.arange(len(rows)), []
     if scores.propensities is not None:
         p = scores.propensities[rows]
-        residuals = terms[rows] / scale / ipw_factor(design.arms, p)
-        squares = _shares(residuals, replace(design, groups=design.units))
+        residuals = terms[rows] / unit / ipw_factor(design.arms, p)
+        squares = variance_shares(residuals, design.units)
         redraws, units = Redraws.of(design, p), own if design.units is None else design.units
         if len(rows) < len(terms) and design.n_groups == len(redraws):  # no stratum is whole
             redraws = replace(redraws, coins=p[design.unit_rows])
         if0, if1 = ipw_factor(False, p), ipw_factor(True, p)
         sums = Terms.of(residuals * if0, residuals * (if1 - if0), units)
-        variances = Terms.of(squares * if0**2, squares * (if1**2 - if0**2), units)
         is_fixed = observed.is_score_test or np.abs(p - 0.5).max() <= _BALANCED
-        add(redraws, sums, None if is_fixed else variances, squares / (p * (1 - p)))
+        variances = (
+            None if is_fixed else Terms.of(squares * if0**2, squares * (if1**2 - if0**2), units)
+        )
+        found.append(
+            Replay(redraws, rows, design, masses, sums, variances, squares / (p * (1 - p)))
+        )
     if _needs_bootstrap(sample, observed):
-        errors = (terms - sample.design.row_weights * terms.mean())[rows] / scale
-        squares, groups = _shares(errors, design), own if design.groups is None else design.groups
+        errors = (terms - weights * terms.mean())[rows] / unit
+        squares = variance_shares(errors, design.groups)
+        groups = own if design.groups is None else design.groups
         sums, variances = Terms.of(-errors, errors, groups), Terms.of(0.0, squares, groups)
-        add(Resamples(design.n_groups), sums, variances, squares)
+        found.append(
+            Replay(Resamples(design.n_groups), rows, design, masses, sums, variances, squares)
+        )
     return found
 
 
@@ -133,6 +201,9 @@ def drawn_rows(design: Design, squares: Array, context: Context) -> tuple[Array,
     return rows, chances[groups[rows]]
 
 
-def _shares(terms: Array, design: Design) -> Array:
-    """Share the variance of each group's sum among its rows, as the learners do."""
-    return np.array(score_stats(terms, replace(design, weights=None))[:, SQUARE])
+def _one_hot(codes: list[Array], sizes: list[int], rows: int) -> sparse.csr_matrix:
+    """Mark each row's bin of each covariate: all bins by rows."""
+    starts = np.cumsum([0, *sizes])
+    bins = np.array([start + x for start, x in zip(starts, codes, strict=False)], np.intp).ravel()
+    marks = np.ones(len(bins), np.float32), (bins, np.tile(np.arange(rows), len(codes)))
+    return sparse.csr_matrix(marks, (starts[-1], rows))

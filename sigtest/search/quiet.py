@@ -14,10 +14,11 @@ import numpy as np
 from sigtest.arrays import Array
 from sigtest.inference.statistic import z_statistic
 from sigtest.inference.tails import average_ranks
-from sigtest.rules.boxes import Box, Condition
+from sigtest.rules.boxes import Condition
 from sigtest.rules.thresholds import threshold_between
 from sigtest.search.axes import Axis
 from sigtest.search.candidates import ONE, Candidates
+from sigtest.search.rules import ShortRule
 from sigtest.tables.features import Features
 from sigtest.workers import Workers
 
@@ -50,9 +51,9 @@ def quiet_region(
         return None
     conditions = list(candidates.conditions(best))
     for k in range(len(conditions)):
-        others = _inside(conditions[:k] + conditions[k + 1 :], features)
+        others = ShortRule((*conditions[:k], *conditions[k + 1 :])).holds(features)
         conditions[k] = _sharpened(conditions[k], features, others, variances, fewest)
-    inside = _inside(conditions, features)
+    inside = ShortRule(tuple(conditions)).holds(features)
     ranks, within = average_ranks(sizes[some]), inside[some]
     if not 0 < within.sum() < len(within):
         return None
@@ -68,11 +69,6 @@ def is_uneven(variances: Array, residuals: Array) -> bool:
     expected, found = average_ranks(variances[some]), average_ranks(np.abs(residuals[some]))
     terms = (expected - expected.mean()) * (found - found.mean())
     return bool(z_statistic(terms.sum(), np.sum(terms**2)) > _CLEARLY)
-
-
-def _inside(conditions: list[Condition], features: Features) -> Array:
-    block = features.block(slice(0, len(features)), [x.feature for x in conditions])
-    return Box(tuple(conditions), 1.0).holds(block)
 
 
 def _sharpened(

@@ -3,12 +3,33 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sigtest.arrays import Array
 from sigtest.rules.boxes import Box, BoxRule, Condition, Node, in_whole_numbers
 from sigtest.tables.features import Features
+
+
+@dataclass(frozen=True)
+class ShortRule:
+    """The rows that meet all the conditions or, if it `is_opposite`, all other rows."""
+
+    conditions: tuple[Condition, ...]
+    is_opposite: bool = False
+
+    def holds(self, features: Features) -> Array:
+        """Mark its rows."""
+        inside = np.ones(len(features), bool)
+        for condition in self.conditions:
+            inside &= condition.holds(features.column(condition.feature))
+        return inside != self.is_opposite
+
+    def model(self, features: Features, inside: float = 1.0, outside: float = 0.0) -> BoxRule:
+        """Give one value to its rows, and another to the rest."""
+        values = (outside, inside) if self.is_opposite else (inside, outside)
+        return replace(as_rule(self.conditions, *values, features), is_either=self.is_opposite)
 
 
 def as_rule(
@@ -23,7 +44,7 @@ def as_rule(
             rest.append(Box((other,), outside))
         nodes.append(Node(parent, condition))
     nodes[-1] = replace(nodes[-1], value=inside)
-    boxes = [Box(conditions, inside), *(rest if outside else ())]
+    boxes = [box for box in (Box(conditions, inside), *rest) if box.value]
     rule = BoxRule(tuple(sorted(boxes, key=lambda box: -box.value)), tuple(nodes))
     return in_whole_numbers(rule, features)
 

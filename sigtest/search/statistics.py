@@ -13,8 +13,10 @@ from sigtest.inference.events import implied_variance
 from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
 from sigtest.inference.tally import event_moments, follow_up_marks
+from sigtest.kernels.criteria import SQUARE
 from sigtest.kernels.lanes import LANES
 from sigtest.kernels.search import Terms
+from sigtest.learners.training import score_stats
 from sigtest.search.candidates import EVERYONE, Candidates
 from sigtest.workers import Workers
 
@@ -31,6 +33,8 @@ class Observed:
     ----------
     terms
         What each row adds to a rule's sum: its weighted score, less the mean for heterogeneity.
+    masses
+        Each rule's sum of sample weights.
     share
         Where effects are compared, a rule's share of the rows. Its own rows then count
         1 - share, and the others -share. Otherwise 0.
@@ -44,11 +48,27 @@ class Observed:
 
     terms: Array
     totals: Array
+    masses: Array
     share: Array
     is_listed: Array
     z: Array
+    fewest: int
+    sign: int
     heterogeneity: bool
     is_score_test: bool
+
+
+def row_terms(sample: Sample, sign: int, heterogeneity: bool) -> Array:
+    """Return what each row adds to a rule's sum."""
+    weights, scores = sample.design.row_weights, sign * sample.scores.values
+    return np.asarray(weights * (scores - heterogeneity * np.average(scores, weights=weights)))
+
+
+def variance_shares(terms: Array, groups: Array | None) -> Array:
+    """Share the variance of each group's sum among its rows, as the learners do."""
+    if groups is None:
+        return terms**2
+    return np.array(score_stats(terms, Design(len(terms), groups=groups))[:, SQUARE])
 
 
 def rule_statistics(
@@ -56,8 +76,8 @@ def rule_statistics(
 ) -> Observed:
     """Compute z for the rules of at least `fewest` rows."""
     design, workers = sample.design, sample.context.workers
-    weights, scores = design.row_weights, sign * sample.scores.values
-    terms = weights * (scores - heterogeneity * np.average(scores, weights=weights))
+    weights = design.row_weights
+    terms = row_terms(sample, sign, heterogeneity)
     group_masses = weights if design.groups is None else sample.masses[design.groups]
     masses, totals, with_mass, squares = candidates.sums(
         [weights, terms, terms * group_masses, terms**2], workers
@@ -73,7 +93,9 @@ def rule_statistics(
     is_listed, has_arms = _testable(candidates, sample, fewest, heterogeneity)
     # Passing over a rule in the data alone, and not in the draws, is conservative.
     z = z_statistic(totals, variances) * (is_listed & has_arms & (variances > 1e-12 * squares[0]))
-    return Observed(terms, totals, share, is_listed, z, heterogeneity, is_score_test)
+    return Observed(
+        terms, totals, masses, share, is_listed, z, fewest, sign, heterogeneity, is_score_test
+    )
 
 
 def _implied_by_the_null(

@@ -104,7 +104,7 @@ _LEGACY = Field("legacy", default=True)
 
 # fmt: off
 MODELS = (
-    Record("boxes", BoxRule, "boxes", "nodes"),
+    Record("boxes", BoxRule, "boxes", "nodes", Field("is_either", default=False)),
     Record("forest", Forest, "feature", "threshold", "missing_left", "left", "members", "value"),
     Record("linear", Linear, "feature", "level", "center", "scale", "slope", "constant"),
     Record("steps", Steps, "features", "edges", "tables"),

@@ -170,7 +170,6 @@ def test_a_secondary_outcome_that_one_arm_lacks_more_often_is_questioned():
         ({"secondary_outcomes": "y"}, "also the main outcome"),
         ({"secondary_outcomes": "z"}, "secondary outcome 'z'"),
         ({"secondary_outcomes": "a", "evaluation": "cross"}, "tests no one subgroup"),
-        ({"secondary_outcomes": "a", "evaluation": "simultaneous"}, "allow for the search"),
         ({"horizon": 3}, "horizon= cannot be combined with this outcome"),
     ],
 )

@@ -11,14 +11,17 @@ import pytest
 from helpers import fit, trial
 
 from sigtest import SigtestError, SigtestWarning
-from sigtest.evaluation import adaptive, cross, simultaneous
+from sigtest.evaluation import adaptive, cross
 from sigtest.learners.registry import Learner
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.region import Region
 from sigtest.rules.boxes import Condition
 from sigtest.scores.weighted import weighted_scores
-from sigtest.search.rules import as_rule
+from sigtest.search.candidates import ONE
+from sigtest.search.choice import Search, Winner
+from sigtest.search.rules import ShortRule
 
+HIGH_X1 = ShortRule((Condition(0, low=1.0),))
 PATHS = ["holdout", "second frame", "new", "dask", "stated"]
 PATHS += ["sequential", "cross", "adaptive", "simultaneous"]
 
@@ -39,7 +42,7 @@ class _Fixed(Region):
 @contextmanager
 def always_choosing_high_x1():
     def rule(features):
-        return as_rule((Condition(0, low=1.0),), 1.0, 0.0, features)
+        return HIGH_X1.model(features)
 
     def shrink(shrinker):
         return _Fixed(), shrinker.guide.features.column(0) < 1
@@ -48,7 +51,7 @@ def always_choosing_high_x1():
         mock.patch.object(Learner, "__call__", lambda _, rows: LearnerOutput(rule(rows.features))),
         mock.patch.object(Learner, "in_bulk", False),
         mock.patch.multiple(cross, _ONE_BY_ONE=(2, 19), _IN_THE_TAIL=2, _FIRST_REDRAWS=9),
-        mock.patch.object(simultaneous, "_model", lambda _, __, features: rule(features)),
+        mock.patch.object(Search, "best", return_value=Winner(HIGH_X1, ONE, 1.0)),
         mock.patch.object(adaptive.Shrinker, "shrink", shrink),
     ):
         yield

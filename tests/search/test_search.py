@@ -1,5 +1,6 @@
 """The search's kernels against brute force."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from helpers import as_features, sample_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from sigtest.context import Context
 from sigtest.design.assignment import Design
@@ -16,11 +18,11 @@ from sigtest.inference.estimate import NullDistribution
 from sigtest.kernels.lanes import LANES
 from sigtest.kernels.search import Terms
 from sigtest.models.base import predict
-from sigtest.rules.boxes import Box
 from sigtest.search.calibration import Calibration
-from sigtest.search.candidates import FAMILIES, ONE, Candidates
-from sigtest.search.maxima import drawn_rows
-from sigtest.search.rules import as_rule
+from sigtest.search.candidates import EITHER, ONE, Candidates
+from sigtest.search.maxima import BinDraws, drawn_rows
+from sigtest.search.rules import ShortRule
+from sigtest.search.sets import largest_of_sets, with_sets
 from sigtest.search.statistics import rule_statistics
 from sigtest.workers import Workers
 
@@ -31,9 +33,15 @@ def case(seed, n=90):
     x = np.column_stack([rng.normal(size=n), rng.poisson(2, n), rng.integers(0, 8, n)])
     x[rng.random((n, 3)) < [0.15, 0, 0.05]] = np.nan
     features = as_features(x, [0, 0, 8])
-    candidates = Candidates.of(features, 2, range(3), 0.1)
-    boxes = [Box(candidates.conditions(k), 1.0) for k in range(len(candidates.families))]
-    return rng, features, candidates, np.array([box.holds(x.T) for box in boxes])
+    candidates = Candidates.of(features, 2, range(3), 0.1).with_opposites()
+    candidates = with_sets(candidates, rng.normal(size=n), np.ones(n))
+    return rng, features, candidates, np.array([x.holds(features) for x in rules_of(candidates)])
+
+
+def rules_of(candidates):
+    return [
+        ShortRule(candidates.conditions(k), x == EITHER) for k, x in enumerate(candidates.families)
+    ]
 
 
 @settings(max_examples=10)
@@ -56,6 +64,7 @@ def test_each_familys_largest_z_equals_brute_force(kind, compared):
     assert set(drawn.sum(axis=0)) == {90 if kind == "bootstrap" else len(drawn) // 3}
 
     share = members.mean(axis=1) * compared
+    values = values / (1 + 5 * (kind == "fixed variances"))
     scale = (members.sum(axis=1) >= 9) * (share < 1) * rng.uniform(1, 2, len(members))
     weights, factors = members - share[:, None], drawn[owner] - 0.4
     plain = scale[:, None] * (weights @ (values[:, None] * factors))
@@ -65,12 +74,15 @@ def test_each_familys_largest_z_equals_brute_force(kind, compared):
         z = plain / np.sqrt(weights**2 @ (values[:, None] ** 2 * (1 + drawn[owner])) + 1e-30)
     z = np.where(scale[:, None] > 0, np.abs(z) if compared else z, -np.inf)
 
-    rules = candidates.rules(scale, share, compared)
+    prior = rng.random(len(scale))
+    rules = candidates.rules(scale, share, compared, prior)
     found = candidates.largest(candidates.grid, drawn, sums, squares, rules)
     for family in set(candidates.families):
         expected = z[candidates.families == family].max(axis=0)
         np.testing.assert_allclose(found[family], expected, rtol=1e-3, atol=1e-3)
-    assert found.shape == (len(FAMILIES), LANES)
+    assert found.shape == (len(candidates.shares) + 1, LANES)
+    factors = (1 + 0.9 * z[scale > 0] ** 2 / 2 / 4096) ** 4096
+    np.testing.assert_allclose(found[-1], prior[scale > 0] @ factors, rtol=0.01)
     found = candidates.squares(candidates.grid, drawn, sums, rules)
     np.testing.assert_allclose(found, (plain**2).sum(axis=1), rtol=1e-3, atol=1e-3)
 
@@ -92,10 +104,36 @@ def test_the_search_ranks_by_the_statistic_that_is_printed(size, compared):
         assert z[rule] == pytest.approx(printed.statistic, abs=1e-4)
 
 
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(2, 9))
+def test_the_best_set_of_levels_in_each_draw_equals_brute_force(seed, levels):
+    rng = np.random.default_rng(seed)
+    sums, variances = rng.normal(size=(levels, 20)), rng.uniform(0.2, 5, (levels, 20))
+    sets = np.array(list(itertools.product([0, 1], repeat=levels)))[1:]
+    expected = (sets @ sums / np.sqrt(sets @ variances)).max(axis=0)
+    mean = variances.mean(axis=1)
+    for covariance in (None, np.diag(mean)):
+        found = largest_of_sets(BinDraws(sums, variances, mean, np.ones(levels), covariance), False)
+        np.testing.assert_allclose(found[expected > 0], expected[expected > 0])
+
+
+def test_the_best_set_of_levels_in_the_data_equals_brute_force():
+    rng = np.random.default_rng(0)
+    levels = rng.choice(7, 400, p=rng.dirichlet(np.full(7, 3)))
+    terms = rng.normal(size=7)[levels] * 0.3 + rng.normal(size=400) * (1 + levels / 3)
+    candidates = Candidates.of(as_features(levels[:, None], [7]), 1, [], 0.1)
+    candidates = with_sets(candidates, terms, terms**2)
+    sets = np.array(list(itertools.product([0, 1], repeat=7)))[1:, levels]
+    z = rule_statistics(candidates, sample_of(terms), 4, 1, False).z
+    assert z.max() == pytest.approx(stats.ttest_1samp(sets * terms, 0, axis=1).statistic.max())
+
+
 def test_a_rule_and_its_opposite_part_the_rows():
     _, features, candidates, members = case(1)
+    rules = rules_of(candidates)
     for rule in range(1, len(members), 7):
-        model = as_rule(candidates.conditions(rule), 1.0, -1.0, features)
+        np.testing.assert_array_equal(predict(rules[rule].model(features), features), members[rule])
+        model = rules[rule].model(features, 1.0, -1.0)
         np.testing.assert_array_equal(predict(model, features), 2 * members[rule] - 1)
         sizes = np.array(model.node_sizes(features))
         assert sizes[[node.value is not None for node in model.nodes]].sum() == 90
@@ -119,7 +157,7 @@ def test_the_adjusted_p_value_is_uniform_on_fresh_draws(sizes):
     def maxima(count):
         return np.array([rng.normal(size=(x, count)).max(axis=0, initial=-np.inf) for x in sizes])
 
-    calibration, fresh = Calibration.of([maxima(4000)]), maxima(1000)
+    calibration, fresh = Calibration.of([maxima(4000)], np.array([4, 3, 2, 3, 8])), maxima(1000)
     searched = np.flatnonzero(sizes)
     nulls = {k: NullDistribution(draws=calibration.draws(k)) for k in searched}
     smallest = np.array([min(nulls[k].tail(z[k], 1) for k in searched) for z in fresh.T])

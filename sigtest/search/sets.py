@@ -1,0 +1,60 @@
+"""Sets of a category's levels.
+
+The set with the largest z is among the first few levels in order of their sum over its variance
+(the paper's Algorithm 2). So the levels are sorted in the data, and again in each draw.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sigtest.arrays import Array
+from sigtest.search.axes import Axis, Bins
+from sigtest.search.candidates import SETS, Candidates
+from sigtest.search.maxima import BinDraws
+
+
+def with_sets(candidates: Candidates, terms: Array, squares: Array) -> Candidates:
+    """Add each category's promising sets, given what the rows add to a sum and to its variance."""
+    axes = [sorted_levels(bins, terms, squares) for bins in candidates.categories]
+    pairs = [(len(candidates.axes) + k, 0, SETS + k) for k in range(len(axes))]
+    return candidates.adding(axes, pairs, [bins.position for bins in candidates.categories])
+
+
+def sorted_levels(bins: Bins, terms: Array, squares: Array) -> Axis:
+    """Make the axis of the first few levels. One without rows comes last, and is in no set."""
+    sums, variances = (np.bincount(bins.codes, x, bins.n_bins) for x in (terms, squares))
+    ratios = np.divide(sums, variances, out=np.full(len(sums), -np.inf), where=variances > 0)
+    return bins.prefixes(np.argsort(-ratios, kind="stable"))
+
+
+def largest_of_sets(draws: BinDraws, heterogeneity: bool) -> Array:
+    """Return the largest statistic of any set, however small, in each draw."""
+    tiny = 1e-6 * draws.expected.sum() + 1e-300
+    order = np.argsort(-draws.sums / np.maximum(draws.variances, tiny), axis=0)
+    share = heterogeneity * np.cumsum(draws.masses[order], axis=0) / draws.masses.sum()
+
+    def of_sets(variances: Array) -> Array:
+        inside = np.cumsum(variances, axis=0)
+        return np.asarray((1 - 2 * share) * inside + share**2 * inside[-1])
+
+    sums = np.cumsum(np.take_along_axis(draws.sums, order, 0), axis=0)
+    variances = of_sets(np.take_along_axis(draws.variances, order, 0))
+    if draws.covariance is not None:
+        expected = np.maximum(of_sets(draws.expected[order]), tiny)
+        variances = variances / expected * _variances_of_sets(draws.covariance, order, share)
+    z = (sums - share * sums[-1]) / np.sqrt(np.maximum(variances, tiny))
+    return np.asarray((np.abs(z) if heterogeneity else z).max(axis=0))
+
+
+def _variances_of_sets(covariance: Array, order: Array, share: Array) -> Array:
+    """Return the variance of (a set's sum) - share (the whole sum), adding one level at a time."""
+    with_set, inside = np.zeros(order.shape[::-1]), np.zeros(order.shape)
+    every = np.arange(order.shape[1])
+    for k, levels in enumerate(order):
+        inside[k] = 2 * with_set[every, levels] + covariance[levels, levels]
+        with_set += covariance[levels]
+    with_whole = np.cumsum(covariance.sum(axis=1)[order], axis=0)
+    return np.asarray(
+        np.cumsum(inside, axis=0) - 2 * share * with_whole + share**2 * covariance.sum()
+    )
