@@ -1,6 +1,6 @@
 """Find and test subgroups with significant treatment effects."""
 
-from sigtest.api import load, sigheterogeneity, sigsubgroup
+from sigtest.api import compare_arms, load, sigheterogeneity, sigsubgroup
 from sigtest.errors import SigtestError, SigtestWarning
 from sigtest.report.summary import Summary
 from sigtest.results import Results
@@ -13,6 +13,7 @@ __all__ = [
     "SigtestError",
     "SigtestWarning",
     "Summary",
+    "compare_arms",
     "load",
     "sigheterogeneity",
     "sigsubgroup",

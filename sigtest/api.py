@@ -5,11 +5,14 @@ from __future__ import annotations
 import os
 import sys
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import FrameType
 from typing import Any
 
+from sigtest.analysis.arms import analyse_arms
 from sigtest.analysis.prepare import analyse
 from sigtest.analysis.request import Request
+from sigtest.arm_results import ArmResults
 from sigtest.results import Results
 from sigtest.storage import archive
 from sigtest.workers import Workers
@@ -36,6 +39,8 @@ def sigsubgroup(
     planned_size: int | None = None,
     reference: str | Results | None = None,
     margin: float = 0,
+    budget: float | None = None,
+    received: str | None = None,
     adjust: str | Sequence[str] | None = None,
     subgroup: str | None = None,
     secondary_outcomes: str | Sequence[str] | None = None,
@@ -99,12 +104,20 @@ def sigsubgroup(
     margin : float
         Test that the effect is above this, or with ``"less"`` below minus this: a cost, or the
         least effect that matters. The learner aims at it too. `lift` is net of it, but `effect`
-        is not. A negative margin tests non-inferiority.
+        is not. A negative margin tests non-inferiority. With a `reference` it is the cost of
+        treating a row, which withholding the treatment saves.
+    budget : float, optional
+        The largest share of the rows that the rule may select, by weight, among those that it
+        learns from. With ``objective="value"`` it goes to those who gain most.
+    received : str, optional
+        The 0/1 column of treatment actually taken, where `treatment` is its offer. The rule and
+        the test stay the offer's. ``tidy(secondary=True)`` gains ``take.up`` and ``complier``.
     adjust : str or list of str, optional
         Covariates that remove noise but that the rule may not use, as in ``"baseline + site"``.
     subgroup : str, optional
         A condition stated in advance, such as ``"age >= 65 and sex == 'F'"``, or ``"everyone"``.
         Nothing is learned, and all rows are tested. The formula's covariates only remove noise.
+        With a `reference`, the test is that treating this subgroup does better than that.
     secondary_outcomes : str or list of str, optional
         Columns on which to estimate the same subgroup's effect. They never touch the rule.
     horizon : float, optional
@@ -238,6 +251,60 @@ def sigheterogeneity(
     return _run(locals(), heterogeneity=True)
 
 
+def compare_arms(
+    formula: str, data: Any, *, treatment: str, control: Any, treated: Any = None, **arguments: Any
+) -> ArmResults:
+    """Learn and test a subgroup for each of several arms, against one control.
+
+    All arms share one split, and the chance of any false claim over them is at most `alpha`.
+
+    Parameters
+    ----------
+    formula, data, treatment
+        As in `sigsubgroup`.
+    control : scalar or list
+        The level that the others are compared with. A list pools several.
+    treated : list, optional
+        The arms to compare, by default all others. A list within the list pools its levels.
+    **arguments
+        Any others of `sigsubgroup`, which hold for every arm. A stated `propensity` is the chance
+        of an arm among the rows that are in that arm or the control.
+
+    Returns
+    -------
+    Mapping
+        From each arm to its `Results`. ``tidy()``, ``summary()`` and ``plot()`` show all arms,
+        with p-values that allow for their number.
+
+    Raises
+    ------
+    SigtestError
+        If the data or the arguments cannot be used. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sigtest import compare_arms
+    >>> rng = np.random.default_rng(0)
+    >>> age, arm = rng.integers(20, 80, 3000), rng.choice(["none", "call", "letter"], 3000)
+    >>> gain = np.where(age >= 50, 2, -2) * ((arm == "letter") * 1 - (arm == "call"))
+    >>> data = {"y": gain + rng.normal(size=3000), "arm": arm, "age": age}
+    >>> compare_arms("y ~ age", data, treatment="arm", control="none").tidy().subgroup.tolist()
+    ['age < 50', 'age >= 50']
+    """
+    given = {"formula": formula, "data": data, "treatment": treatment, "control": control}
+    given = {
+        **(sigsubgroup.__kwdefaults__ or {}),
+        **given,
+        "treated": treated,
+        "options": arguments,
+    }
+    request = _request(given, heterogeneity=False)
+    workers = Workers.from_arguments(request.n_jobs, request.progress)
+    found = analyse_arms(request, workers, _variables_of(sys._getframe().f_back))
+    return ArmResults(found, workers)
+
+
 def load(path: str | os.PathLike[str]) -> Results:
     """Read a file that `Results.save`, or the R package, wrote. No code in it is run.
 
@@ -259,14 +326,21 @@ def load(path: str | os.PathLike[str]) -> Results:
     return Results(archive.load(path), Workers.from_arguments(None, "auto"))
 
 
-def _run(arguments: dict[str, Any], heterogeneity: bool) -> Results:
+def _variables_of(caller: FrameType | None) -> Mapping[str, object]:
+    """Called from another language there is no Python caller, and so no variables to offer."""
+    return ChainMap(dict(caller.f_locals), caller.f_globals) if caller else {}
+
+
+def _request(arguments: dict[str, Any], heterogeneity: bool) -> Request:
     given = dict(arguments)
     given |= given.pop("options")
     if isinstance(given.get("reference"), Results):
         given["reference"] = given["reference"]._state
-    request = Request.of(given, heterogeneity)
-    # Called from another language there is no Python caller, and so no variables to offer.
-    caller = sys._getframe(1).f_back
-    variables = ChainMap(dict(caller.f_locals), caller.f_globals) if caller else {}
+    return Request.of(given, heterogeneity)
+
+
+def _run(arguments: dict[str, Any], heterogeneity: bool) -> Results:
+    request = _request(arguments, heterogeneity)
+    variables = _variables_of(sys._getframe(1).f_back)
     workers = Workers.from_arguments(request.n_jobs, request.progress)
     return Results(analyse(request, workers, variables), workers)

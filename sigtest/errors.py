@@ -14,6 +14,7 @@ from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _QUIET = ContextVar("quiet", default=False)
+_ABOUT = ContextVar("about", default="")
 
 
 class SigtestError(ValueError):
@@ -31,7 +32,7 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SigtestWarning, stacklevel=level)
+    warnings.warn(_ABOUT.get() + message, SigtestWarning, stacklevel=level)
 
 
 class Notes(list[str]):
@@ -52,6 +53,18 @@ def quietly() -> Iterator[None]:
         yield
     finally:
         _QUIET.reset(token)
+
+
+@contextmanager
+def about(opening: str) -> Iterator[None]:
+    """Start this thread's warnings and errors with these words, to say what they concern."""
+    token = _ABOUT.set(opening)
+    try:
+        yield
+    except SigtestError as error:
+        raise SigtestError(f"{opening}{error}") from error
+    finally:
+        _ABOUT.reset(token)
 
 
 def model_failure(role: str, model: object, given: str, error: Exception) -> SigtestError:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from sigtest.arrays import Array
 from sigtest.context import SPLIT, Context
 from sigtest.design.splitting import draw_shared_holdout
 from sigtest.design.treatment import Arm, choose_treated
-from sigtest.errors import SigtestError, brief, is_number
+from sigtest.errors import SigtestError, about, brief, is_number
 from sigtest.evaluation.study import Study
 from sigtest.state import AnalysisState
 from sigtest.tables.frames import as_frame
@@ -70,7 +69,7 @@ def analyse_arms(
     if plan.evaluation in _SEARCHES:  # they choose a rule that passes, so they must know the level
         settings = replace(settings, plan=replace(plan, alpha=plan.alpha / len(arms)))
     for arm in arms:
-        with _naming(arm):
+        with about(f"For the arm {brief(arm)}: "):
             own = replace(request, treated=arm)
             studies[arm] = prepare(own, settings, Context(plan.seed, workers), variables)
     share: Any = settings.holdout
@@ -79,7 +78,7 @@ def analyse_arms(
 
     states = {}
     for arm, study in studies.items():
-        with _naming(arm):
+        with about(f"For the arm {brief(arm)}: "):
             state = evaluation_of(plan).run(replace(study, settings=settings))
         state = replace(state, trained=replace(state.trained, plan=plan))
         states[arm] = _with_reminder(state, len(arms))
@@ -102,13 +101,3 @@ def _with_reminder(state: AnalysisState, count: int) -> AnalysisState:
         return state
     notes = (*state.tested.notes, ONE_OF_SEVERAL)
     return replace(state, tested=replace(state.tested, notes=notes))
-
-
-@contextmanager
-def _naming(arm: Arm) -> Iterator[None]:
-    try:
-        yield
-    except SigtestError as error:
-        is_small = "Use more data" in str(error)
-        remedy = " Or list the other arms in treated=." * is_small
-        raise SigtestError(f"For the arm {brief(arm)}: {error}{remedy}") from error

@@ -10,6 +10,8 @@ from sigtest.report.lines import Line
 from sigtest.report.numbers import Format, common_format, format_interval, format_pvalue, percent
 from sigtest.state import Arm
 
+_DETAILS = ("plain", "take.up", "complier")
+
 
 @dataclass(frozen=True)
 class Row:
@@ -34,7 +36,7 @@ def grids(content: Content, digits: int) -> list[Grid]:
     if content.table:
         return [content.table]
     lines = [line for line in content.lines if not line.is_repeat]
-    errors = [line.se for line in lines if not line.is_ratio]
+    errors = [line.se for line in lines if not line.is_ratio and line.term != "take.up"]
     interval, found = f"{percent(content.coverage)} interval", []
     if lines:
         rows = [_estimate(line, common_format(errors, digits), digits) for line in lines]
@@ -55,9 +57,11 @@ def _estimate(line: Line, number: Format, digits: int) -> Row:
     if line.is_ratio:  # its interval is not symmetric, so an SE would only mislead
         number = common_format([line.se], max(digits - 1, 1))
         line = replace(line, se=math.nan)
+    if line.term == "take.up":
+        number = common_format([line.se or 0.01], max(digits - 1, 1))
     z = "" if math.isnan(line.statistic) else f"{line.statistic:.{max(digits - 1, 1)}f}"
     cells = [*_numbers(line, number), z, format_pvalue(line.pvalue, digits)]
-    return Row(line.label, cells, line.is_main, is_detail=line.is_ratio or line.term == "plain")
+    return Row(line.label, cells, line.is_main, is_detail=line.is_ratio or line.term in _DETAILS)
 
 
 def _outcome(line: Line, digits: int) -> Row:

@@ -136,4 +136,10 @@ def by_price(learn: Callable[[TrainingSet], LearnerOutput], training: TrainingSe
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (low, middle) if is_enough(middle) else (middle, high)
-    return max(found, key=lambda pair: pair[0])[1]
+    worth, best = max(found, key=lambda pair: pair[0])
+    if not worth > 0:
+        training.context.notes.warn(
+            f"This method found only subgroups larger than budget={training.goal.budget:g}. "
+            'method="auto" and the default tree can cut where the budget ends.'
+        )
+    return best

@@ -1,0 +1,163 @@
+"""Several arms against one control: as a data frame, a summary and a forest plot."""
+
+from __future__ import annotations
+
+import csv
+import math
+from dataclasses import replace
+
+import pandas as pd
+
+from sigtest.analysis.arms import ONE_OF_SEVERAL, ArmAnalyses
+from sigtest.design.treatment import Arm, pooled
+from sigtest.errors import counted
+from sigtest.evaluation.registry import wording
+from sigtest.report import tables
+from sigtest.report.content import Content, summarize
+from sigtest.report.grids import Grid, Row
+from sigtest.report.lines import Line
+from sigtest.report.numbers import DIGITS, common_format, format_interval, format_pvalue, percent
+from sigtest.report.plots.canvas import Chart, wrapped
+from sigtest.report.plots.effects import forest, tested_part
+from sigtest.report.summary import Summary, as_cell
+from sigtest.rules.words import level_words
+from sigtest.state import AnalysisState
+
+_OWN_TO_EACH = ("Rows", "Treatment", "Missing", "Centering", "Method", "Inference")
+
+
+def arm_words(arm: Arm) -> str:
+    """Name an arm by its levels."""
+    return " or ".join(x if isinstance(x, str) else level_words(x) for x in pooled(arm))
+
+
+def tidy_arms(found: ArmAnalyses, alpha: float) -> pd.DataFrame:
+    """Return one row for each arm."""
+    rows = [tables.tidy(state, alpha, secondary=False)[:1] for state in found.states.values()]
+    table = pd.concat(rows, ignore_index=True).drop(columns="term")
+    table.insert(0, "arm", list(found.states))
+    table.insert(1, "subgroup", [_rule(state) for state in found.states.values()])
+    table.insert(6, "adj.p.value", found.adjusted_pvalues)
+    return table
+
+
+class ArmsSummary(Summary):
+    """The summary of several arms, in the layouts of every other."""
+
+    def __init__(self, found: ArmAnalyses, digits: int = DIGITS) -> None:
+        super().__init__(_content(found, digits))
+        self._table = tidy_arms(found, found.first.trained.plan.alpha)
+
+    def as_csv(self) -> str:
+        """Return the columns of `tidy`, with numbers at full precision."""
+        table = self._table.assign(
+            arm=[as_cell(arm_words(arm)) for arm in self._table.arm],
+            subgroup=self._table.subgroup.map(as_cell),
+        )
+        return str(table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"))
+
+
+def arms_chart(found: ArmAnalyses) -> Chart:
+    """List each arm's subgroup, above everyone in that arm."""
+    tested_part(found.first)
+    lines, rows = zip(*_lines(found), strict=True)
+    labels = iter(f"{arm_words(arm)}: {_rule(state)}" for arm, state in found.states.items())
+    named = [replace(x, label=next(labels)) if x.is_main else x for x in lines]
+    subtitle = wrapped(f"{_verdict(found)} Each interval stands alone.", 80)
+    return forest(found.first, named, rows, wrapped(_heading(found), 72), subtitle)
+
+
+def _rule(state: AnalysisState) -> str:
+    policy = state.trained.policy
+    return ("; " if policy.weighted else " ").join(policy.lines()).replace("; or ", " or ")
+
+
+def _lines(found: ArmAnalyses) -> list[tuple[Line, int]]:
+    """List each arm's tested effect and, if it differs, everyone's, each with its rows."""
+    lines = []
+    for (arm, state), adjusted in zip(found.states.items(), found.adjusted_pvalues, strict=True):
+        if (tested := state.tested) is None:
+            continue
+        alpha, effect, details = state.trained.plan.alpha, tested.estimates.effect, tested.details
+        line = Line.of("effect", arm_words(arm), effect, alpha)
+        line = replace(line, pvalue=state.pvalue, adjusted_pvalue=float(adjusted))
+        lines.append((line, rows := tested.estimates.sizes["subgroup"].rows))
+        if details and details.complier and not math.isnan(details.complier.value):
+            lines.append((Line.of("complier", "its compliers", details.complier, alpha), rows))
+        if details and details.overall and details.overall_rows > rows:
+            overall = Line.of("overall", "everyone, all rows", details.overall, alpha)
+            lines.append((overall, details.overall_rows))
+    return lines
+
+
+def _heading(found: ArmAnalyses) -> str:
+    arms = found.first.trained.reader.roles.arms
+    assert arms is not None
+    return f"{counted(len(found.states), 'arm')} against {arms.name} = {arm_words(arms.control)}"
+
+
+def _verdict(found: ArmAnalyses) -> str:
+    alpha, pairs = (
+        found.first.trained.plan.alpha,
+        zip(found.states, found.adjusted_pvalues, strict=True),
+    )
+    passed = ", ".join(arm_words(arm) for arm, pvalue in pairs if pvalue < alpha)
+    return f"Significant at the {percent(alpha)} level over all arms: {passed or 'none'}."
+
+
+def _grid(found: ArmAnalyses, digits: int) -> Grid | None:
+    lines = _lines(found)
+    number, rows = common_format([line.se for line, _ in lines], digits), []
+    for x, count in lines:
+        pvalues = (format_pvalue(p, digits) for p in (x.pvalue, x.adjusted_pvalue))
+        cells = [f"{count:,}", number(x.estimate), format_interval(x.low, x.high, number), *pvalues]
+        rows.append(Row(x.label, cells, x.is_main, is_detail=not x.is_main))
+    interval = f"{percent(1 - found.first.trained.plan.alpha)} interval"
+    return Grid(["", "Rows", "Effect", interval, "p", "adj. p"], rows) if rows else None
+
+
+def _content(found: ArmAnalyses, digits: int) -> Content:
+    first, tested = summarize(found.first), found.first.tested
+    design = [(label, text) for label, text in first.design if label not in _OWN_TO_EACH]
+    trained, finding, notes = found.first.trained, first.finding, []
+    if trained.plan.subgroup is None:
+        design.insert(-1, ("Method", f"{trained.method}, evaluation: {trained.plan.evaluation}"))
+    if tested:
+        claims = (summarize(state).finding[1:] for state in found.states.values())
+        finding = [_verdict(found), *max(claims, key=len)]
+        notes = [
+            f"p is one-sided. adj. p allows for all arms, by {found.correction}'s method, so the "
+            f"chance of any false claim is at most {percent(trained.plan.alpha)}. Each interval is "
+            "two-sided and stands alone. Arms are compared with the control, not with each other."
+        ]
+        if not wording(tested).tests_printed_rule:
+            notes.append("The rules were refitted on all rows, and were not themselves tested.")
+    return Content(
+        title="Test of a subgroup in each arm",
+        heading=_heading(found),
+        rule=[f"{arm_words(arm)}: {_rule(state)}" for arm, state in found.states.items()],
+        finding=finding,
+        coverage=first.coverage,
+        lines=[],
+        arms=[],
+        target=first.target,
+        outcomes=[],
+        design=design,
+        notes=[*notes, *_notes(found)],
+        advice=[],
+        table=_grid(found, digits),
+    )
+
+
+def _notes(found: ArmAnalyses) -> list[str]:
+    """Give each note once, and name its arms unless it holds for all."""
+    arms: dict[str, list[str]] = {}
+    for arm, state in found.states.items():
+        notes = [*state.trained.notes, *(state.tested.notes if state.tested else ())]
+        for note in dict.fromkeys(notes):
+            if " in other arms of " not in note and note != ONE_OF_SEVERAL:
+                arms.setdefault(note, []).append(arm_words(arm))
+    return [
+        note if len(names) == len(found.states) else f"{', '.join(names)}: {note}"
+        for note, names in arms.items()
+    ]
