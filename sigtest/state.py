@@ -18,6 +18,7 @@ from sigtest.rules.policy import Policy, rule_features, with_reference
 from sigtest.rules.profile import ProfileRow
 from sigtest.scores.base import Scorer, Scores
 from sigtest.tables.features import Features
+from sigtest.version import __version__
 
 TERMS = ("effect", "lift")
 
@@ -100,6 +101,7 @@ class Counts:
 class TrainedAnalysis:
     """All that was learned.
 
+    `version` is the release that learned it.
     `checksums` are those of the first data and of its training part.
     `secondary_scorers` go with the reader's `secondary_outcomes`.
     `labels` are the variable labels that the frame carried.
@@ -116,6 +118,7 @@ class TrainedAnalysis:
     notes: tuple[str, ...]
     secondary_scorers: tuple[Scorer, ...] = ()
     labels: dict[str, str] = field(default_factory=dict)
+    version: str = __version__
 
     def read(self, frame: pd.DataFrame, notes: Notes) -> Trial:
         """Read a further sample, with its reference assignment."""
@@ -324,6 +327,7 @@ class Details:
 class TestResult:
     """A test of the rule. `evaluation` is the plan's, "stated", or "new" for a later sample.
 
+    `version` is the release that made the test.
     `details` is None only in a file of format 1, which saved neither them nor `subgroups`.
     Otherwise, empty `subgroups` mean that this evaluation or rule has none to show.
     """
@@ -336,6 +340,7 @@ class TestResult:
     notes: tuple[str, ...]
     subgroups: tuple[Subgroup, ...] = ()
     details: Details | None = None
+    version: str = __version__
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,14 @@ def describe_settings(trained: TrainedAnalysis, tested: TestResult | None) -> li
         rows.append(("Method", f"{method} ({settings})" if settings else method))
     if tested and not math.isnan(tested.estimates.lift.statistic):
         rows.append(("Inference", _inference(trained, tested)))
-    return [*rows, ("Seed", str(plan.seed))]
+    return [*rows, ("Seed", str(plan.seed)), ("Version", describe_version(trained, tested))]
+
+
+def describe_version(trained: TrainedAnalysis, tested: TestResult | None) -> str:
+    """Name the release that made the analysis, which need not be the one that prints it."""
+    if tested is None or tested.version == trained.version:
+        return f"sigtest {trained.version}"
+    return f"sigtest {trained.version} for the rule, and {tested.version} for the test"
 
 
 def describe_losses(losses: tuple[Loss, ...]) -> str:

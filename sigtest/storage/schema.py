@@ -101,6 +101,7 @@ def _scorer(kind: str, **attributes: Any) -> Scorer:
 
 
 _LEGACY = Field("legacy", default=True)
+_VERSION = Field("version", default="0.1.0")  # as both releases before 0.2.0 called themselves
 
 # fmt: off
 MODELS = (
@@ -121,6 +122,7 @@ RECORDS = (
         "plan", "reader", "scorer", Field("selector", "policy"), "method", "settings", "training",
         "checksums", "notes", Field("secondary_scorers", default=()),
         Field("labels", default=lambda _: {}),
+        _VERSION,
     ),
     Record(
         "plan", Plan,
@@ -170,6 +172,7 @@ RECORDS = (
         "tested", TestResult,
         "evaluation", Field("evidence", "estimates"), "counts", Field("traits", "profile_rows"),
         "node_sizes", "notes", Field("subgroups", default=()), Field("details", default=None),
+        _VERSION,
     ),
     Record("subgroup", Subgroup, "label", "rows", "effect", "selected"),
     Record(
