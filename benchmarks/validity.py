@@ -33,7 +33,7 @@ from scipy.special import expit
 from sigtest import SigtestError, sigheterogeneity, sigsubgroup
 from sigtest.estimates import outcomes
 from sigtest.estimates.effects import RuleOnRows
-from sigtest.evaluation import adaptive, cross, finish
+from sigtest.evaluation import adaptive, cross, finish, simultaneous
 from sigtest.inference import stepdown
 from sigtest.search import maxima
 from sigtest.state import Details
@@ -91,6 +91,8 @@ def other_rows(result, frame, effect, weights, outcome):
 
 
 def fewer_draws():
+    """Make 999 draws, and ask no second question, for the rest of this process."""
+    adaptive.with_variation = simultaneous.with_variation = lambda study, state, *_: state
     finish.DRAWS = adaptive.DRAWS = cross.DRAWS = maxima.DRAWS = 999
     outcomes.DRAWS = stepdown.DRAWS = 999
     cross._BULK = 10, 199

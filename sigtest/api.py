@@ -182,6 +182,7 @@ def sigheterogeneity(
     control: Any = None,
     method: Any = "tree",
     weighted: bool = False,
+    alternative: str = "greater",
     alpha: float = 0.05,
     holdout: Any = 0.5,
     centering: Any = "auto",
@@ -216,7 +217,7 @@ def sigheterogeneity(
     adjust, horizon, target
         As in `sigsubgroup`.
     subgroup : str, optional
-        A condition stated in advance. The test is that the effect is higher where it holds.
+        A condition stated in advance. The test is that the gain is higher where it holds.
     secondary_outcomes : str or list of str, optional
         Columns on which to estimate high minus low for the same groups.
     method : str or learner
@@ -224,6 +225,9 @@ def sigheterogeneity(
         ``fit(features, scores)``.
     weighted : bool
         Learn weights in [-1, 1] instead of three groups.
+    alternative : {"greater", "less"}
+        ``"less"`` if lower outcomes are better. The high group is always the one that gains more,
+        so high minus low and the covariance are then negative.
     **options
         For the learner, as in `sigsubgroup`.
 

@@ -97,6 +97,15 @@ class Results:
         return Rule(self._state.trained.policy)
 
     @property
+    def variation(self) -> Results | None:
+        """Who gains more: after a significant search, `sigheterogeneity`'s on the same rows.
+
+        It is None after any other analysis. It is saved with the result.
+        """
+        state = self._state.variation
+        return None if state is None else Results(state, self._workers)
+
+    @property
     def holdout(self) -> pd.Series:
         """For each row used, whether it was tested on."""
         rows = self._rows("holdout")

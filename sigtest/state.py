@@ -289,6 +289,8 @@ class Details:
         heterogeneity, whose effect is such a difference, nor against a reference.
     outcomes
         One entry for each of `secondary_outcomes`, in their order.
+    evidence
+        After a search for heterogeneity, each feature's share of the evidence.
     take_up, complier
         With `received`: the offer's effect on take-up in the subgroup, and the effect over that.
     gain
@@ -308,6 +310,7 @@ class Details:
     overall_rows: int = 0
     difference: Estimate | None = None
     outcomes: tuple[SecondaryOutcome, ...] = ()
+    evidence: tuple[float, ...] = ()
     take_up: Estimate | None = None
     complier: WaldRatio | None = None
     gain: GainCurve | None = None
@@ -368,11 +371,15 @@ class RowOutputs:
 
 @dataclass(frozen=True)
 class AnalysisState:
-    """One analysis. There is no test if nothing was held out, and no rows after loading."""
+    """One analysis. There is no test if nothing was held out, and no rows after loading.
+
+    A significant search goes on to one for heterogeneity, which is its `variation`.
+    """
 
     trained: TrainedAnalysis
     tested: TestResult | None
     rows: RowOutputs | None
+    variation: AnalysisState | None = None
 
     def terms(self, secondary: bool = False) -> dict[str, Estimate]:
         """Return the estimates by name. Without a test they are NaN."""

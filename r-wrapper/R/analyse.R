@@ -51,6 +51,7 @@
 #'   `"classifier"`.
 #' @param weighted Learn weights instead of groups.
 #' @param alternative `"less"` to look for a fall in the outcome. Estimates are then negative.
+#'   In `sigheterogeneity()`, the high group is the one that gains more.
 #' @param alpha The level of the one-sided test.
 #' @param holdout The rows to test on: a share, the name of a logical column, a logical vector
 #'   (such as [in_holdout()] of an earlier fit), or a second data frame. With 0 the rule is only
@@ -104,6 +105,8 @@
 #'     \item{`statistic`, `pvalue`}{The one test, which is one-sided.}
 #'     \item{`lift`, `share`}{The gain per head of the population from treating the subgroup, and
 #'       the subgroup's share of the hold-out.}
+#'     \item{`variation`}{After a significant search, who gains more: the fit of
+#'       `sigheterogeneity()` with the simultaneous search on the same rows. Otherwise `NULL`.}
 #'     \item{`holdout`, `scores`}{For each row used, under its row name: whether it was tested on,
 #'       and its pseudo-outcome. Rows that were left out have no entry, so to index the data use
 #'       [in_holdout()] or [augment.sigtest()].}
@@ -138,7 +141,8 @@ sigheterogeneity <- function(formula, data, treatment, ..., treated = NULL, cont
                              sample_weight = NULL, adjust = NULL, subgroup = NULL,
                              secondary_outcomes = NULL, horizon = NULL, target = "rmst",
                              evaluation = "holdout", inference = "auto", missing = "drop",
-                             random_state = 0, n_jobs = NULL, progress = "auto", subset = NULL) {
+                             random_state = 0, n_jobs = NULL, progress = "auto", subset = NULL,
+                             alternative = "greater") {
   analyse(environment(), match.call(), parent.frame(), heterogeneity = TRUE)
 }
 

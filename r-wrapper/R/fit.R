@@ -5,6 +5,11 @@ new_fit <- function(parts, recipes = list(), model = NULL, row_names = row.names
   if (!is.null(parts[["rows"]])) {
     names(parts$holdout) <- names(parts$scores) <- row_names[parts$rows]
   }
+  if (!is.null(parts[["variation"]])) {
+    shared <- intersect(c("rows", "full_formula", "subset"), names(parts))
+    parts$variation[shared] <- parts[shared]
+    parts$variation <- new_fit(parts$variation, recipes, model, row_names)
+  }
   parts$recipes <- recipes
   parts$model <- model
   structure(parts, class = "sigtest")

@@ -67,7 +67,8 @@ sigheterogeneity(
   random_state = 0,
   n_jobs = NULL,
   progress = "auto",
-  subset = NULL
+  subset = NULL,
+  alternative = "greater"
 )
 }
 \arguments{
@@ -93,7 +94,8 @@ labelled column takes labels or codes.}
 
 \item{weighted}{Learn weights instead of groups.}
 
-\item{alternative}{\code{"less"} to look for a fall in the outcome. Estimates are then negative.}
+\item{alternative}{\code{"less"} to look for a fall in the outcome. Estimates are then negative.
+In \code{sigheterogeneity()}, the high group is the one that gains more.}
 
 \item{alpha}{The level of the one-sided test.}
 
@@ -169,6 +171,8 @@ heterogeneity, high minus low), and its standard error.}
 \item{\code{statistic}, \code{pvalue}}{The one test, which is one-sided.}
 \item{\code{lift}, \code{share}}{The gain per head of the population from treating the subgroup, and
 the subgroup's share of the hold-out.}
+\item{\code{variation}}{After a significant search, who gains more: the fit of
+\code{sigheterogeneity()} with the simultaneous search on the same rows. Otherwise \code{NULL}.}
 \item{\code{holdout}, \code{scores}}{For each row used, under its row name: whether it was tested on,
 and its pseudo-outcome. Rows that were left out have no entry, so to index the data use
 \code{\link[=in_holdout]{in_holdout()}} or \code{\link[=augment.sigtest]{augment.sigtest()}}.}

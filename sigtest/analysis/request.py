@@ -36,7 +36,6 @@ from sigtest.state import AnalysisState, Plan, TrainedAnalysis
 from sigtest.tables.frames import spelled
 
 _SUBGROUP_ONLY = (
-    "alternative",
     "objective",
     "planned_size",
     "reference",

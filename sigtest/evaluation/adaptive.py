@@ -22,6 +22,7 @@ from sigtest.evaluation.finish import Choice, Tested, finish
 from sigtest.evaluation.secondary import cross_fit_secondary
 from sigtest.evaluation.shrinking import Shrinker
 from sigtest.evaluation.study import Settings, Study, sample_to_test
+from sigtest.evaluation.variation import with_variation
 from sigtest.inference.draws import DRAWS
 from sigtest.inference.estimate import Estimate, RatioEstimate
 from sigtest.inference.sample import Sample
@@ -138,9 +139,10 @@ class Adaptive(Evaluation):
         )
         scores = blind.sample.plain_scores.values.copy()
         scores[is_tested] = sample.plain_scores.values
-        return study.state(
+        state = study.state(
             trained, finish(trained, tested, context.notes), Scores(scores), is_tested
         )
+        return with_variation(study, state, blind)
 
     def _check_size(self, study: Study) -> None:
         instead = 'Use evaluation="simultaneous" with method="tree".'

@@ -53,12 +53,12 @@ class Searched(Choice):
         if self.search.observed.heterogeneity:
             lucks = {"high": luck * (1 - share), "low": -luck * share}
         found = {name: self.rule.calibrated(name) for name in lucks}
-        return {
-            name: self.search.adjusted(x, self.family, is_winner=False).corrected(
-                lucks[name] * (x.se > 0)
-            )
-            for name, x in found.items()
-        }
+        for name, x in found.items():
+            if x.se > 0:
+                found[name] = self.search.adjusted(x, self.family, is_winner=False).corrected(
+                    lucks[name]
+                )
+        return found
 
     def ratio(self, ratio: RatioEstimate, effect: Estimate | None = None) -> RatioEstimate:
         """Give a ratio the effect's critical values, and the correction of any `effect`.

@@ -111,6 +111,8 @@ def _fit(state: AnalysisState, workers: Workers) -> Message:
     fit, rows = write_fit(state, workers, keep_alive=True), state.rows
     reader, sources = state.trained.reader, _sources(state.trained.policy)
     fit["columns"] = sorted({*reader.names(), *(source.name for source in sources)})
+    if state.variation is not None:
+        fit["variation"]["columns"] = fit["columns"]
     return fit if rows is None else {**fit, "rows": rows.index.tolist()}
 
 

@@ -63,6 +63,8 @@ def write_fit(state: AnalysisState, workers: Workers, keep_alive: bool = False) 
         "vcov": covariances(state),
         "state": stored,
     }
+    if state.variation is not None:
+        fit["variation"] = write_fit(state.variation, workers, keep_alive)
     if (rows := state.rows) is not None:
         block = rows.preview.block(slice(0, len(rows.preview)))
         stored["preview"] = bytearray(block.astype("<f8").tobytes())

@@ -16,6 +16,7 @@ from sigtest.workers import Workers
 
 _FINISH = """function(fit, labels, bridge) {
   if (length(labels)) names(fit$holdout) <- names(fit$scores) <- labels
+  if (!is.null(fit[["variation"]])) class(fit$variation) <- "sigtest"
   options(sigtest.embedded_bridge = bridge)
   structure(fit, class = "sigtest")
 }"""

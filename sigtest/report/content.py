@@ -10,6 +10,7 @@ from sigtest.evaluation.registry import wording
 from sigtest.report import reading
 from sigtest.report.lines import ArmsLine, Line, arms_lines, estimate_lines, outcome_lines
 from sigtest.report.settings import describe_settings
+from sigtest.report.variation import second_question, strongest_evidence
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import Policy
 from sigtest.rules.profile import profile_means
@@ -59,7 +60,7 @@ def summarize(state: AnalysisState) -> Content:
         title=title,
         heading=_heading(trained, tested),
         rule=[*trained.policy.lines(), *(_profile(trained.policy, tested) if tested else ())],
-        finding=reading.finding(trained, tested),
+        finding=reading.finding(trained, tested) + _who_gains_more(state),
         coverage=1 - plan.alpha,
         lines=estimate_lines(trained, tested) if tested else [],
         arms=arms_lines(trained, tested) if tested else [],
@@ -69,6 +70,11 @@ def summarize(state: AnalysisState) -> Content:
         notes=list(dict.fromkeys(notes)),
         advice=reading.advice(trained, tested) if tested else [],
     )
+
+
+def _who_gains_more(state: AnalysisState) -> list[str]:
+    evidence = strongest_evidence(state.trained.policy, state.tested) if state.tested else []
+    return evidence + second_question(state.variation, state.trained.plan.alpha)
 
 
 def _heading(trained: TrainedAnalysis, tested: TestResult | None) -> str:

@@ -76,10 +76,17 @@ def estimate_lines(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
     if effect.optimism:
         lines.append(Line("plain", "uncorrected", effect.plain))
     if plan.heterogeneity:
-        lines.append(Line.of("lift", "Covariance", lift, plan.alpha).tested_by(lift, plan))
-    else:
+        covariance = Line.of("lift", "Covariance", lift, plan.alpha).tested_by(lift, plan)
+        lines.append(replace(covariance, is_repeat=tests_difference(tested)))
+    if not plan.heterogeneity or tests_difference(tested):
         lines[0] = lines[0].tested_by(lift, plan)
     return lines + _ratios(trained, tested) + _compliers(plan, tested) + _other_groups(plan, tested)
+
+
+def tests_difference(tested: TestResult) -> bool:
+    """Tell whether every row is high or low, which makes the covariance's test the difference's."""
+    neutral = tested.estimates.sizes.get("neutral")
+    return wording(tested).tests_printed_rule and neutral is not None and not neutral.rows
 
 
 def _ratios(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:

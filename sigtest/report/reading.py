@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from sigtest.evaluation.registry import wording
-from sigtest.report.lines import hazard_ratio
+from sigtest.report.lines import hazard_ratio, tests_difference
 from sigtest.report.numbers import format_pvalue, percent
 from sigtest.state import TestResult, TrainedAnalysis
 
@@ -98,12 +98,17 @@ def _about_z(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         reasons.append("measures the distance from the margin")
     if effect.optimism:
         reasons.append("uses the uncorrected estimate")
-    pairs = [] if plan.heterogeneity else [(z, effect.plain - effect.origin, effect.se)]
+    is_of_effect = not plan.heterogeneity or tests_difference(tested)
+    pairs = [(z, effect.plain - effect.origin, effect.se)] if is_of_effect else []
     difference = tested.details and tested.details.difference
     if difference and (test := tested.estimates.secondary.get("heterogeneity")):
         pairs.append((test.statistic, difference.value, difference.se))
     if any(_differ(*pair) for pair in pairs):
-        reasons.append("also allows for sampling error in the subgroup's size")
+        reasons.append(
+            "takes the variance that the null hypothesis implies"
+            if tested.estimates.lift.hypothesis
+            else "also allows for sampling error in the subgroup's size"
+        )
     return [f"z is not effect / SE: it {', and '.join(reasons)}."] if reasons else []
 
 
@@ -141,7 +146,10 @@ def _claim(trained: TrainedAnalysis, tested: TestResult) -> str:
     null = f"{plan.boundary:g}" if plan.margin else "zero"
     bound = f"{'above' if plan.sign > 0 else 'below'} {null}"
     if plan.heterogeneity:
-        return "effects rise from the low to the high group (covariance > 0)"
+        if tests_difference(tested):
+            return "the high group gains more than the low group"
+        side = ">" if plan.sign > 0 else "<"
+        return f"gains rise from the low to the high group (covariance {side} 0)"
     if trained.policy.reference:
         return "the assignment does better than the reference" + ", net of the margin" * bool(
             plan.margin

@@ -249,6 +249,12 @@ class Policy:
             return ["treat everyone except:", *lines]
         return [f"follow {self.reference.name}, but switch:", *lines]
 
+    def side_words(self, value: float) -> str:
+        """Write the rows to which a readable rule gives this value, in one line."""
+        assert isinstance(self.model, BoxRule)
+        boxes = (box for box in self.model.boxes if box.value == value)
+        return " or ".join(box_words(box, self.features) for box in boxes)
+
     def _box_lines(self, model: BoxRule) -> list[str]:
         if not model.boxes:
             return ["no groups" if self.heterogeneity else "nobody"]

@@ -8,6 +8,7 @@ import os
 import shutil
 import uuid
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -64,7 +65,7 @@ def dumps(state: AnalysisState) -> bytes:
     for variable in (*trained.reader.outcomes, *adjusting, *_variables(trained.policy)):
         _check_term(variable)
     try:
-        parts = {"fitted": pack(trained, arrays), "tested": pack(state.tested, arrays)}
+        parts = _pack_state(state, arrays)
     except UnstorableError as error:
         raise _own_model(error.args[0]) from None
     header = {"format": "sigtest", "version": FORMAT_VERSION, "written_by": __version__}
@@ -81,6 +82,11 @@ def dumps(state: AnalysisState) -> bytes:
             entry.external_attr = 0o644 << 16
             archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
     return out.getvalue()
+
+
+def _pack_state(state: AnalysisState, arrays: bytearray) -> dict[str, Any]:
+    parts = {"fitted": pack(state.trained, arrays), "tested": pack(state.tested, arrays)}
+    return parts | ({"variation": _pack_state(state.variation, arrays)} if state.variation else {})
 
 
 def loads(content: bytes) -> AnalysisState:
@@ -181,14 +187,24 @@ def _too_many_values(text: bytes) -> bool:
 def _rebuild(header: dict[str, Any], arrays: bytes, name: str) -> AnalysisState:
     require(header["version"] in range(1, FORMAT_VERSION + 1), "its format version is unknown")
     unpacker = Unpacker(arrays)
-    trained = unpacker.unpack(header["fitted"], TrainedAnalysis)
-    state = AnalysisState(trained, unpacker.unpack(header["tested"], TestResult | None), None)
+    states = [
+        AnalysisState(
+            unpacker.unpack(x["fitted"], TrainedAnalysis),
+            unpacker.unpack(x["tested"], TestResult | None),
+            None,
+        )
+        for x in (header, header.get("variation"))
+        if x is not None
+    ]
     for variable in unpacker.variables:
         if cause := obstacle(variable):
             raise SigtestError(
                 f"{name} was not loaded: its term {brief(variable.name)} uses {cause}, which is "
                 "not a known transform. save() writes no such file, so do not trust this one."
             )
-    check_state(state, unpacker.forests)
-    summarize(state)
-    return state
+    if len(states) > 1:
+        states[0] = replace(states[0], variation=states[1])
+    for state in reversed(states):
+        check_state(state, unpacker.forests)
+        summarize(state)
+    return states[0]

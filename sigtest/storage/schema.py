@@ -178,7 +178,8 @@ RECORDS = (
     Record(
         "details", Details,
         "arms", "ratio", "overall", "overall_rows", "difference", "outcomes",
-        Field("take_up", default=None), Field("complier", default=None),
+        Field("evidence", default=()), Field("take_up", default=None),
+        Field("complier", default=None),
         Field("gain", default=None),
         Field("losses", default=()), Field("chances_differ", default=False),
         Field("is_geometric", default=False),

@@ -77,7 +77,7 @@ def test_unsupported_combinations_are_refused_by_name(arguments):
 
 
 @pytest.mark.parametrize(
-    "arguments", [{"alternative": "less"}, {"reference": "all"}, {"method": "cate"}], ids=str
+    "arguments", [{"margin": 0.1}, {"reference": "all"}, {"method": "cate"}], ids=str
 )
 def test_what_does_not_apply_to_heterogeneity_is_refused(arguments):
     with pytest.raises(SigtestError, match="cannot be combined"):

@@ -1,0 +1,161 @@
+"""List the simultaneous search's rules, search them, and test the winner."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from sigtest.arrays import Array
+from sigtest.context import TEST, Context
+from sigtest.estimates.effects import RuleOnRows
+from sigtest.evaluation.blind import BlindScores
+from sigtest.evaluation.finish import Tested, finish
+from sigtest.evaluation.searched import Searched
+from sigtest.evaluation.secondary import cross_fit_secondary
+from sigtest.evaluation.study import Study
+from sigtest.inference.sample import Sample
+from sigtest.learners.training import LearnerOutput
+from sigtest.models.base import predict
+from sigtest.rules.boxes import BoxRule
+from sigtest.rules.policy import rule_features
+from sigtest.rules.words import box_words
+from sigtest.search.candidates import (
+    EVERYONE,
+    MOST_PAIRED,
+    QUIET,
+    SHARP,
+    Candidates,
+    prognostic_covariates,
+    smallest_rule,
+)
+from sigtest.search.choice import Search
+from sigtest.search.evidence import Evidence
+from sigtest.search.quiet import quiet_region
+from sigtest.search.sets import with_sets
+from sigtest.search.statistics import Observed, row_terms, rule_statistics, variance_shares
+from sigtest.state import AnalysisState, Subgroup
+from sigtest.tables.features import Features
+
+SIMULTANEOUS, DEEPEST = "simultaneous", 2
+_LISTED = 20  # covariates in `subgroups()`, since each keeps its own draws
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The rules that the covariates allow, which both questions start from."""
+
+    blind: BlindScores
+    features: Features
+    candidates: Candidates
+    depth: int
+    fewest: int
+    sign: int
+
+    @classmethod
+    def of(cls, study: Study, blind: BlindScores) -> Listing:
+        """List them without looking at the arms."""
+        options = study.settings.learner.options
+        features = rule_features(study.trial, study.settings.reference)
+        depth, fewest = (
+            options.max_depth or DEEPEST,
+            options.min_samples_leaf or smallest_rule(len(features)),
+        )
+        paired = list(range(len(features.columns)))[:MOST_PAIRED]
+        if blind.has_arms:
+            paired = prognostic_covariates(
+                features, study.net_outcome(study.trial, blind.sample.plain_scores)
+            )
+        candidates = Candidates.of(features, depth, paired, fewest / len(features))
+        return cls(blind, features, candidates, depth, fewest, study.plan.sign)
+
+    def observed(
+        self, candidates: Candidates, sample: Sample, heterogeneity: bool
+    ) -> tuple[Candidates, Observed]:
+        """Add the sets of levels, and compute every rule's z."""
+        terms = row_terms(sample, self.sign, heterogeneity)
+        candidates = with_sets(candidates, terms, variance_shares(terms, sample.design.groups))
+        return candidates, rule_statistics(
+            candidates, sample, self.fewest, self.sign, heterogeneity
+        )
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """The same rules, as contrasts between their rows and all others."""
+        return Evidence(*self.observed(self.candidates, self.blind.sample, True), self.blind.sample)
+
+    def evidence_by_precision(self, candidates: Candidates, variances: Array) -> Evidence:
+        """Weigh other contrasts, with quiet rows counting for more than noisy ones."""
+        sample = self.blind.sample
+        design = replace(sample.design, weights=sample.design.row_weights / variances)
+        sample = replace(sample, trial=replace(sample.trial, design=design))
+        return Evidence(*self.observed(candidates, sample, True), sample)
+
+
+def search_and_test(study: Study, listing: Listing, context: Context) -> AnalysisState:
+    """Search the listed rules, choose one, and test it on the same rows."""
+    plan, features = study.plan, listing.features
+    sample = replace(listing.blind.sample, trial=study.trial, context=context.stage(TEST, 1))
+    search, evidence = _search(study, listing, sample)
+    best = search.best(plan.objective == "value")
+    settings = {"max_depth": listing.depth, "min_samples_leaf": listing.fewest}
+    settings |= {"quiet_region": True} if QUIET in search.candidates.grid.family else {}
+    settings |= {"level_sets": True} if search.candidates.categories else {}
+    settings |= {"finer_cuts": True} if best and best.family == SHARP else {}
+    settings["rules"] = int(np.count_nonzero(search.observed.z))
+    model = BoxRule.constant(0.0)
+    if best is not None:
+        inside = math.copysign(1.0, best.z)
+        model = best.rule.model(features, inside, -inside * plan.heterogeneity)
+    trained = study.trained(study.trial, listing.blind.scorer, LearnerOutput(model, dict(settings)))
+    rule = RuleOnRows.of(predict(model, features, context.workers), sample, plan.groups)
+    trained, outcomes = cross_fit_secondary(study, trained, sample, rule.selected)
+    tested = Tested(
+        SIMULTANEOUS,
+        rule,
+        RuleOnRows.everyone(sample.plain),
+        listing.blind.moved,
+        Searched(search, best.family if best else EVERYONE, rule, evidence),
+        subgroups=() if plan.heterogeneity else _by_covariate(search),
+        outcomes=outcomes,
+    )
+    result = finish(trained, tested, context.notes)
+    if plan.heterogeneity and result.details:
+        details = replace(result.details, evidence=tuple(evidence().shares.tolist()))
+        result = replace(result, details=details)
+    return study.state(trained, result, sample.plain_scores)
+
+
+def _search(
+    study: Study, listing: Listing, sample: Sample
+) -> tuple[Search, Callable[[], Evidence]]:
+    """Search, and say how to get the evidence by which the winner's estimate is shrunken."""
+    features, candidates, blind = listing.features, listing.candidates, listing.blind
+    evidence: Callable[[], Evidence] = partial(getattr, listing, "evidence")
+    if study.plan.heterogeneity:
+        return Search.of(features, evidence().candidates, evidence().observed, sample), evidence
+    # Without arms to be blind to, the sizes of the scores would give away the effect.
+    if blind.has_arms:
+        variances = blind.fit_variance(study, np.arange(len(features))).out_of_fold
+        noise = np.abs(blind.residuals), variances
+        if region := quiet_region(
+            candidates, features, noise, listing.fewest, sample.context.workers
+        ):
+            candidates = candidates.with_quiet_region(region, and_one=listing.depth > 1)
+            evidence = partial(listing.evidence_by_precision, candidates, variances)
+    return Search.of(
+        features, *listing.observed(candidates.with_opposites(), sample, False), sample
+    ), evidence
+
+
+def _by_covariate(search: Search) -> Iterator[Subgroup]:
+    """Estimate each covariate's best single condition, strongest first."""
+    features, sample = search.features, search.sample
+    for winner in map(search.winner, search.by_covariate()[:_LISTED]):
+        members, box = winner.rule.holds(features), winner.rule.model(features).boxes[0]
+        effect = RuleOnRows.of(members.astype(float), sample).estimate("subgroup")
+        effect = search.adjusted(effect, winner.family, is_winner=False).shifted(sample.boundary)
+        yield Subgroup(box_words(box, features.columns), int(members.sum()), effect)

@@ -1,0 +1,43 @@
+"""The summary's lines on who gains more."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sigtest.report.numbers import common_format, format_interval, format_pvalue
+from sigtest.rules.policy import Policy
+from sigtest.state import AnalysisState, TestResult
+
+_NAMED, _LEAST_SHARE = 3, 0.05
+
+
+def second_question(variation: AnalysisState | None, alpha: float) -> list[str]:
+    """Say who gains more, with both groups' effects and their intervals at 1 - alpha."""
+    if variation is None or variation.tested is None:
+        return []
+    p = format_pvalue(variation.pvalue)
+    if not variation.pvalue < variation.trained.plan.alpha:
+        return [f"Who gains more: no difference was found (p = {p})."]
+    policy, estimates = variation.trained.policy, variation.tested.estimates
+    groups = {name: estimates.secondary[name] for name in ("high", "low")}
+    number = common_format([x.se for x in groups.values()], 2)
+    high, low = (
+        "not estimable"
+        if math.isnan(x.value)
+        else f"{number(x.value)} {format_interval(*x.interval(alpha), number)}"
+        for x in groups.values()
+    )
+    return [
+        f"Who gains more: {policy.side_words(1)} ({estimates.sizes['high'].rows:,} rows; p = {p}).",
+        f"Their effect is {high}, and that of the others {low}.",
+    ]
+
+
+def strongest_evidence(policy: Policy, tested: TestResult) -> list[str]:
+    """Name the covariates with the largest shares of the evidence that effects vary."""
+    shares = np.array(tested.details.evidence if tested.details else ())
+    leading = [j for j in np.argsort(-shares, kind="stable")[:_NAMED] if shares[j] >= _LEAST_SHARE]
+    named = ", ".join(f"{policy.features[j].name} ({shares[j]:.0%})" for j in leading)
+    return [f"Most evidence, if effects vary: {named}."] if named else []
