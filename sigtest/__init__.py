@@ -1,10 +1,11 @@
 """Find and test subgroups with significant treatment effects."""
 
-from sigtest.api import compare_arms, load, sigheterogeneity, sigsubgroup
+from sigtest.api import compare_arms, load, sigheterogeneity, sigsubgroup, subgroup_table
 from sigtest.errors import SigtestError, SigtestWarning
 from sigtest.report.summary import Summary
 from sigtest.results import Results
 from sigtest.rules.rule import Rule
+from sigtest.table_results import SubgroupTable
 from sigtest.version import __version__ as __version__
 
 __all__ = [
@@ -12,9 +13,11 @@ __all__ = [
     "Rule",
     "SigtestError",
     "SigtestWarning",
+    "SubgroupTable",
     "Summary",
     "compare_arms",
     "load",
     "sigheterogeneity",
     "sigsubgroup",
+    "subgroup_table",
 ]

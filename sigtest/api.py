@@ -12,9 +12,12 @@ from typing import Any
 from sigtest.analysis.arms import analyse_arms
 from sigtest.analysis.prepare import analyse
 from sigtest.analysis.request import Request
+from sigtest.analysis.tabulate import analyse_table
 from sigtest.arm_results import ArmResults
+from sigtest.report.subgroups.record import Record
 from sigtest.results import Results
 from sigtest.storage import archive
+from sigtest.table_results import SubgroupTable
 from sigtest.workers import Workers
 
 
@@ -307,6 +310,75 @@ def compare_arms(
     workers = Workers.from_arguments(request.n_jobs, request.progress)
     found = analyse_arms(request, workers, _variables_of(sys._getframe().f_back))
     return ArmResults(found, workers)
+
+
+def subgroup_table(
+    formula: str,
+    data: Any,
+    *,
+    treatment: str,
+    treated: Any = None,
+    control: Any = None,
+    scale: str = "difference",
+    alpha: float = 0.05,
+    centering: Any = "auto",
+    propensity: Any = None,
+    strata: str | Sequence[str] | None = None,
+    cluster: str | Sequence[str] | None = None,
+    sample_weight: str | None = None,
+    adjust: str | Sequence[str] | None = None,
+    horizon: float | None = None,
+    target: str = "rmst",
+    missing: str = "drop",
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> SubgroupTable:
+    """Estimate the effect in each level of some variables, and test whether it varies.
+
+    This is the table and the forest plot of a trial report. It uses all rows, and is two-sided.
+
+    Parameters
+    ----------
+    formula : str
+        ``"outcome ~ variables"``. Each term is one variable. A category gives a row for each
+        level, and a number its thirds, unless you cut it: ``I(age >= 65)`` or
+        ``cut(age, [50, 65])``. Missing values get a row.
+    data, treatment, treated, control, propensity, strata, cluster, sample_weight
+        As in `sigsubgroup`.
+    scale : {"difference", "ratio"}
+        Of the estimates, the tests and the plot's axis. A ratio is that of risks or of means; for
+        ``Surv(time, event)`` it is the hazard ratio, which needs no horizon.
+    alpha : float
+        One minus the coverage of the intervals.
+    centering
+        As in `sigsubgroup`. With None, the estimates are plain comparisons of the arms.
+    adjust : str or list of str, optional
+        Covariates that remove noise, but get no rows.
+    horizon, target, missing, random_state, n_jobs, progress
+        As in `sigsubgroup`.
+
+    Returns
+    -------
+    SubgroupTable
+        The estimates and the tests.
+
+    Raises
+    ------
+    SigtestError
+        If the data or the arguments cannot be used. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sigtest import subgroup_table
+    >>> rng = np.random.default_rng(0)
+    >>> age, w = rng.integers(20, 80, 2000), rng.integers(0, 2, 2000)
+    >>> data = {"y": w * (age >= 65) + rng.normal(size=2000), "w": w, "age": age}
+    >>> subgroup_table("y ~ cut(age, [50, 65])", data, treatment="w").tidy().level.tolist()
+    ['everyone', '< 50', '50 to < 65', '>= 65']
+    """
+    return SubgroupTable(Record(*analyse_table(locals(), _variables_of(sys._getframe().f_back))))
 
 
 def load(path: str | os.PathLike[str]) -> Results:

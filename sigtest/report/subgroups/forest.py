@@ -1,0 +1,243 @@
+"""The forest plot of a subgroup table, as medical journals print it."""
+
+from __future__ import annotations
+
+import math
+import re
+
+import numpy as np
+import pandas as pd
+
+from sigtest.arrays import Array
+from sigtest.errors import SigtestError
+from sigtest.report.labels import Labels
+from sigtest.report.numbers import percent
+from sigtest.report.plots.canvas import BLUE, ORANGE, Axes, Chart, axes, literal, wrapped
+from sigtest.report.subgroups.record import Record
+from sigtest.report.subgroups.sheet import Sheet, arms_caption, measure
+
+_MOST_LINES = 600
+_WIDE = 3  # an interval this many times as long as a typical one may run off the axis
+# In points: the font, a line, a character, the space between columns, and the forest itself.
+_FONT, _LINE, _CHARACTER, _GAP, _FOREST = 8, 12.5, 4.9, 11, 165
+_BAND, _INDENT = "#eef1f5", "\u2003"
+
+
+def forest_chart(record: Record, labels: Labels, shrunken: bool, title: str | None) -> Chart:
+    """Lay the plot out.
+
+    `cells` are texts, on `line`s that count down from 0, and so many `points` beyond the forest's
+    left or right `side`. `marks` are the estimates, with limits that are cut off at the axis.
+    """
+    sheet = Sheet.of(record, labels, shrunken)
+    if len(sheet.levels) > _MOST_LINES:
+        raise SigtestError(
+            f"The plot would have {len(sheet.levels):,} lines; the limit is {_MOST_LINES}. Merge "
+            "rare levels or take fewer variables, or read the rows in tidy()."
+        )
+    is_ratio, everyone = record.findings.is_ratio, record.findings.everyone
+    name = measure(record, labels)
+    total = everyone.treated.rows + everyone.control.rows
+    rows = []
+    for line, x in ((k, x) for k, x in enumerate(sheet.levels) if x is not None):
+        share, shift = (x.treated.rows + x.control.rows) / total, 0.19 * (shrunken and line > 0)
+        rows.append(("own" if line else "everyone", line - shift, share, *x.own))
+        rows += [("shrunken", line + shift, share, *x.shrunken)] * bool(shift)
+    marks = pd.DataFrame(rows, columns=["kind", "line", "share", "estimate", "low", "high"])
+    ticks, low, high = _axis(marks, is_ratio)
+    marks = marks.assign(
+        estimate=marks.estimate.where(marks.estimate.between(low, high)),
+        low=marks.low.clip(low, high),
+        high=marks.high.clip(low, high),
+        runs_left=marks.low < low,
+        runs_right=marks.high > high,
+    )
+    cells, left, right = _cells(record, sheet, name if is_ratio else "Difference", shrunken)
+    starts = [k for k, x in enumerate(sheet.levels) if x is None] + [len(sheet.levels)]
+    axis = {"low": low, "high": high, "null": float(is_ratio), "everyone": everyone.own[0]}
+    sizes = {"left": left, "right": right, "forest": _FOREST, "font": _FONT, "line": _LINE}
+    tables = {
+        "cells": cells,
+        "marks": marks,
+        "bands": pd.DataFrame({"start": starts[:-1:2], "end": starts[1::2]}) - 0.5,
+        "ticks": pd.DataFrame({"at": ticks, "text": [_minus(f"{x:,.10g}") for x in ticks]}),
+        "axis": pd.DataFrame([{**axis, **sizes, "lines": len(sheet.levels)}]),
+    }
+    key = "Dashed: everyone's estimate. Squares grow with the rows. Each interval stands alone."
+    key += " Circles: shrunken estimates." * shrunken
+    width = int((left + _FOREST + right) / _CHARACTER)
+    texts = {
+        "title": wrapped(
+            labels.outcome(record.trained.reader) if title is None else title, int(0.75 * width)
+        ),
+        "x": wrapped(name + " (log scale)" * is_ratio, 70, 1),
+        "caption": "\n".join(wrapped(x, width) for x in (" ".join(sheet.finding), key)),
+        "scale": "log" if is_ratio else "linear",
+    }
+    return Chart(tables, texts)
+
+
+def _minus(text: str) -> str:
+    return re.sub(r"(?<!e)-", "\u2212", text).replace("inf", "\u221e")
+
+
+def _cells(
+    record: Record, sheet: Sheet, name: str, shrunken: bool
+) -> tuple[pd.DataFrame, float, float]:
+    """Place the texts, and return the room that they take on either side."""
+    rows, counts, interval = (
+        sheet.grid.rows,
+        arms_caption(record),
+        percent(1 - record.trained.plan.alpha),
+    )
+
+    def column(header: str, *places: int) -> list[str]:
+        cells = (" ".join(row.cells[k] for k in places).strip() for row in rows)
+        return [header, *map(_minus, cells)]
+
+    names = (x.label.replace(">=", "≥").replace("<=", "≤") for x in rows)
+    words = [_INDENT * x.is_detail + wrapped(y, 44, 1) for x, y in zip(rows, names, strict=True)]
+    left = [column(f"{wrapped(sheet.grid.header[k + 1], 18, 2)}\n{counts}", k) for k in (1, 0)]
+    right = [column(f"{name}\n[{interval} CI]", 2, 3)]
+    right += [column(f"Shrunken\n[{interval} CI]", 4, 5)] * shrunken
+    right += [column("p for\ninteraction", -2)]
+    right += [column("Adjusted\np", -1)] * (len(record.findings.modifiers) > 1)
+
+    def width(texts: list[str]) -> float:
+        header = 1.12 * max(map(len, texts[0].split("\n")))  # in bold
+        return _CHARACTER * max(header, *map(len, texts[1:]))
+
+    found: list[tuple[object, ...]] = []
+    room = {"left": _GAP / 2, "right": 0.0}
+
+    def place(texts: list[str], side: str, points: float, align: str) -> None:
+        is_bold = [True, *(x.is_main and (align == "left" or k == 0) for k, x in enumerate(rows))]
+        each = enumerate(zip(texts, is_bold, strict=True), -1)
+        found.extend((k, side, points, align, text, bold) for k, (text, bold) in each if text)
+
+    for texts in left:
+        place(texts, "left", room["left"] + _GAP / 2, "right")
+        room["left"] += 1.06 * width(texts) + _GAP
+    room["left"] += 1.06 * width(["Subgroup", *words])
+    place(["Subgroup", *words], "left", room["left"], "left")
+    for texts in right:
+        room["right"] += width(texts) + _GAP
+        place(texts, "right", room["right"], "right")
+    cells = pd.DataFrame(found, columns=["line", "side", "points", "align", "text", "bold"])
+    return cells, room["left"] + _GAP / 2, room["right"] + _GAP / 2
+
+
+def _axis(marks: pd.DataFrame, is_ratio: bool) -> tuple[Array, float, float]:
+    """Choose round ticks, and limits that hold no effect and all but the longest intervals."""
+    with np.errstate(all="ignore"):
+        values = marks[["low", "estimate", "high"]].to_numpy()
+        values = np.log(values) if is_ratio else values
+        lengths = values[:, 2] - values[:, 0]
+    is_own = np.isfinite(lengths) & (marks.kind != "shrunken")
+    typical = np.median(lengths[is_own]) if is_own.any() else np.inf
+    shown = np.append(values[lengths <= _WIDE * typical], 0.0)
+    low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
+    spare = 0.04 * (high - low) or 1.0
+    low, high = low - spare, high + spare
+    if not is_ratio:
+        return _round_steps(low, high), low, high
+    low, high = math.exp(max(low, -25)), math.exp(min(high, 25))
+    if high / low < 6:
+        return _round_steps(low, high), low, high
+    if high / low < 70:
+        ticks = 2.0 ** np.arange(-7, 8)
+    else:
+        ticks = 10.0 ** (np.arange(-11, 12) * math.ceil(math.log10(high / low) / 5))
+    return ticks[(ticks >= low) & (ticks <= high)], low, high
+
+
+def _round_steps(low: float, high: float) -> Array:
+    power = 10.0 ** math.floor(math.log10((high - low) / 5))
+    step = next(power * x for x in (1, 2, 2.5, 5, 10) if power * x * 5.5 >= high - low)
+    return np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
+
+
+def draw_table(chart: Chart, ax: Axes | None) -> Axes:
+    """Draw the forest in the axes, and the columns of text to either side of them."""
+    tables, texts, axis = chart.tables, chart.texts, chart.tables["axis"].iloc[0]
+    top = _LINE * (3.8 + 1.2 * len(texts["title"].splitlines()))
+    bottom = _LINE * (3.4 + len(texts["caption"].splitlines()))
+    width, height = axis.left + _FOREST + axis.right, top + _LINE * axis.lines + bottom
+    is_own = ax is None
+    ax = axes(ax, width / 72, height / 72)
+    if is_own:
+        ax.figure.set_layout_engine("none")
+        ax.set_position(
+            (axis.left / width, bottom / height, _FOREST / width, _LINE * axis.lines / height)
+        )
+    ax.set_xscale(texts["scale"])
+    ax.set(xlim=(axis.low, axis.high), ylim=(axis.lines - 0.5, -0.5), yticks=[])
+    ax.set_xticks(tables["ticks"]["at"], tables["ticks"].text, size=_FONT)
+    ax.set_xlabel(literal(texts["x"]), size=_FONT)
+    ax.minorticks_off()
+    ax.spines["left"].set_visible(False)
+    ax.patch.set_visible(False)
+    ax.axvline(axis.null, color="black", linewidth=0.7)
+    ax.axvline(axis.everyone, color=BLUE, linewidth=0.7, linestyle="--")
+    _draw_bands(ax, tables["bands"], axis.left, axis.right)
+    _draw_marks(ax, tables["marks"])
+
+    def write(
+        text: str, at: tuple[float, float], offset: tuple[float, float], **style: object
+    ) -> None:
+        where = ax.get_yaxis_transform(), "offset points"
+        ax.annotate(literal(text), at, offset, *where, annotation_clip=False, **style)
+
+    for cell in tables["cells"].to_dict("records"):
+        is_right, is_header = cell["side"] == "right", cell["line"] < 0
+        at = float(is_right), max(cell["line"], -0.5)
+        offset = cell["points"] * (1 if is_right else -1), 3 * is_header
+        style = {"ha": cell["align"], "va": "bottom" if is_header else "center_baseline"}
+        write(
+            cell["text"], at, offset, size=_FONT, weight="bold" if cell["bold"] else None, **style
+        )
+    start = _GAP / 2 - axis.left
+    write(texts["caption"], (0, axis.lines - 0.5), (start, -3 * _LINE), size=_FONT - 0.5, va="top")
+    title = ax.set_title(
+        literal(texts["title"]), loc="left", size=10, weight="bold", pad=3.1 * _LINE
+    )
+    title.set_transform(title.get_transform() + _moved(ax, start))
+    return ax
+
+
+def _moved(ax: Axes, points: float) -> object:
+    from matplotlib.transforms import ScaledTranslation
+
+    return ScaledTranslation(points / 72, 0, ax.figure.dpi_scale_trans)
+
+
+def _draw_bands(ax: Axes, bands: pd.DataFrame, left: float, right: float) -> None:
+    """Shade every other variable and rule off the header, across the columns of text too."""
+    from matplotlib.patches import Rectangle
+
+    # The forest's width may change with the layout, so copies of it are moved out to either end.
+    moves = np.linspace(-left, right, math.ceil((left + right) / _FOREST * 3) + 1)
+    for move in moves:
+        where = ax.get_yaxis_transform() + _moved(ax, move)
+        style = {"transform": where, "clip_on": False, "in_layout": False}
+        for start, end in bands.to_numpy():
+            ax.add_artist(Rectangle((0, start), 1, end - start, fc=_BAND, zorder=0, **style))
+        ax.add_artist(Rectangle((0, -0.5), 1, 0, ec="black", linewidth=0.7, **style))
+
+
+def _draw_marks(ax: Axes, marks: pd.DataFrame) -> None:
+    for kind, rows in marks.groupby("kind"):
+        colour = ORANGE if kind == "shrunken" else BLUE
+        style = {"color": colour, "zorder": 3, "clip_on": False}
+        if kind == "everyone":
+            ((line, middle, low, high),) = rows[["line", "estimate", "low", "high"]].to_numpy()
+            ax.fill([low, middle, high, middle], line + np.array([0, 0.36, 0, -0.36]), **style)
+            continue
+        ax.hlines(rows.line, rows.low, rows.high, linewidth=0.9, **style)
+        shape, area = ("o", 10) if kind == "shrunken" else ("s", 5 + 42 * rows.share)
+        ax.scatter(rows.estimate, rows.line, area, marker=shape, linewidths=0, **style)
+        for end, runs, arrow in (
+            (rows.low, rows.runs_left, "<"),
+            (rows.high, rows.runs_right, ">"),
+        ):
+            ax.scatter(end[runs], rows.line[runs], 14, marker=arrow, linewidths=0, **style)

@@ -1,0 +1,28 @@
+"""What the table needs from a scale: a difference, a ratio of means, or a hazard ratio."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from sigtest.arrays import Array
+from sigtest.inference.sample import Sample
+from sigtest.subgroups.cells import Cells
+from sigtest.subgroups.effects import Effects
+from sigtest.subgroups.interactions import Deviations
+
+
+class Scale(ABC):
+    """Estimates every level of a variable at once. A ratio is handled as its logarithm."""
+
+    #: Scores that have the same mean everywhere if the effect is constant on this scale.
+    sample: Sample
+    #: With these, a row counts in its arm.
+    weights: Array
+
+    @abstractmethod
+    def estimate(self, cells: Cells) -> tuple[Effects, Deviations]:
+        """Estimate the levels' effects, and how they deviate from a common one."""
+
+    @abstractmethod
+    def slopes(self, cells: Cells) -> Array:
+        """Return how much each level's mean score rises with its effect."""

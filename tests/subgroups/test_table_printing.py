@@ -1,0 +1,71 @@
+"""The subgroup table in each format, and its forest plot."""
+
+import io
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.text import Text
+
+from sigtest import Summary, subgroup_table
+
+pyplot.switch_backend("Agg")
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"age": rng.integers(20, 80, 800), "g": rng.choice(["=$a$", "<b>_"], 800)})
+    data["arm"] = rng.choice(["drug", "placebo"], 800)
+    data["y"] = rng.binomial(1, np.where((data.arm == "drug") & (data.age >= 65), 0.8, 0.3))
+    data.attrs["variable_labels"] = {"y": "Remission"}
+    arms = {"treatment": "arm", "treated": "drug", "control": "placebo"}
+    return subgroup_table("y ~ g + cut(age, [50, 65])", data, scale="ratio", centering=None, **arms)
+
+
+def test_the_text_has_the_numbers_of_tidy_under_the_readers_names(table):
+    summary, row = table.summary(labels={"age": "Age (years)"}), table.tidy().iloc[-1]
+    assert isinstance(summary, Summary)
+    lines = [" ".join(line.split()) for line in str(summary).splitlines()]
+    assert "Subgroup drug placebo Ratio 95% interval p adj. p" in lines
+    assert "Age (years) <0.001 <0.001" in lines
+    assert "Outcome: Remission" in lines
+    (line,) = (x for x in lines if x.startswith(">= 65"))
+    assert (
+        f"{row['treated.events']}/{row['treated.rows']} ({100 * row['treated.mean']:.1f})" in line
+    )
+    assert line.endswith(f"{row.estimate:.2f} [{row['conf.low']:.2f}, {row['conf.high']:.2f}]")
+
+
+def test_levels_stay_text_in_every_format(table):
+    summary = table.summary()
+    assert "&lt;b&gt;_" in table._repr_html_()
+    assert r"=\$a\$" in summary.as_latex()
+    read = pd.read_csv(io.StringIO(summary.as_csv()))
+    assert "'=$a$" in list(read.level)
+    np.testing.assert_allclose(read["simultaneous.low"], table.tidy()["simultaneous.low"])
+    assert read["adj.p.value"].min() == pytest.approx(table.modifiers()["adj.p.value"].min())
+
+
+@pytest.mark.parametrize("shrunken", [False, True])
+def test_the_plot_has_every_row_on_a_log_axis_and_no_text_collides(table, shrunken):
+    ax = table.plot(labels={"age": "Age (years)"}, title="Figure 2", shrunken=shrunken)
+    assert (ax.get_xscale(), ax.get_title("left")) == ("log", "Figure 2")
+    assert table.tidy().estimate[0] in [line.get_xdata()[0] for line in ax.lines]
+    drawn = np.concatenate([np.asarray(x.get_offsets())[:, 0] for x in ax.collections])
+    assert set(table.tidy().estimate[1:]) <= set(drawn)
+    ax.figure.canvas.draw()
+    texts = [*ax.texts, *ax.get_xticklabels(), ax.xaxis.label]
+    assert {"Age (years)", "\u2003≥ 65", "<0.001"} <= {x.get_text() for x in texts}
+    boxes = [Text.get_window_extent(x) for x in texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert all(ax.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    pyplot.close(ax.figure)
+
+
+def test_it_can_be_pickled_but_not_changed(table):
+    assert repr(pickle.loads(pickle.dumps(table))) == repr(table)
+    with pytest.raises(AttributeError):
+        table.pvalue = 0
