@@ -60,6 +60,14 @@ def censored(rng, share, rate, ratio, design="simple", **arguments):
     return frame.assign(effect=effect), {**assignment, **arguments, "formula": formula}
 
 
+def frail(rng):
+    """Where x2 > 1 the hazard is five times as high, and the treatment cuts every hazard to 0.4."""
+    frame = trials.base(rng, 1500)
+    death = rng.exponential(1 / (np.where(frame.x2 > 1, 5, 1) * 0.4**frame.w))
+    frame = frame.assign(t=np.minimum(death, 3), d=death <= 3, effect=0.4, late=frame.x2 > 1)
+    return frame, {"formula": "Surv(t, d) ~ late", **RATIO}
+
+
 def sites(rng, count, outcome, share):
     frame, _ = crossed(rng, share, outcome, "large", "simple")
     sizes = rng.lognormal(0, 0.8, count)
@@ -85,6 +93,7 @@ CASES = {
     "hazard ratio, few events, 80% treated": case(censored, 0.8, 0.05, 0.6, **RATIO),
     "hazard ratio, 30 clusters": case(censored, 0.5, 0.5, 0.6, "30 clusters", **RATIO),
     "hazard ratio, weights": case(censored, 0.35, 0.5, 0.6, "weights", **RATIO),
+    "hazard ratio, a frail group": frail,
     "mean time, 35% treated": case(censored, 0.35, 0.3, 1, horizon=1.5),
     "survival, few events": case(censored, 0.65, 0.04, 1, horizon=1.5, target="survival"),
     "lognormal, 3 times the spread in control": case(trials.unlike_arms, 0.5),
@@ -101,6 +110,8 @@ def measure(frame, arguments):
     arguments = {"formula": FORMULA, "centering": "linear", **arguments}
     table = subgroup_table(data=frame, treatment="w", n_jobs=1, **arguments)
     rows, tests, truth = table.tidy(), table.modifiers(), frame.effect.iloc[0]
+    if "late" in frame:  # everyone's hazard ratio is not that of the groups
+        rows = rows.assign(**{"simultaneous.low": rows["simultaneous.low"][1:]})
 
     def covers(kind):
         low, high = rows[[f"{kind}.low", f"{kind}.high"]].dropna().T.to_numpy()

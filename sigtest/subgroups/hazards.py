@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.context import Context
+from sigtest.context import CENTER, Context
 from sigtest.design.trial import Trial
 from sigtest.errors import SigtestError
 from sigtest.estimates.arms import arm_weights
@@ -17,7 +17,9 @@ from sigtest.subgroups.cells import Cells
 from sigtest.subgroups.effects import Effects, Noise
 from sigtest.subgroups.interactions import Deviations
 from sigtest.subgroups.scale import Scale
+from sigtest.survival.cox import RiskSets
 from sigtest.survival.descriptions import fit_cox
+from sigtest.survival.risks import cross_fit_risks
 from sigtest.tables.codes import renumber
 
 
@@ -25,15 +27,21 @@ class HazardRatios(Scale):
     """Each level has a baseline hazard of its own, as has each stratum within it."""
 
     def __init__(self, trial: Trial, p: Array, context: Context, alpha: float) -> None:
-        """Take the rows' score residuals at everyone's hazard ratio as their scores."""
+        """Take the rows' score residuals at one hazard ratio for all as their scores.
+
+        That model has the covariates' risks. Else a frail group's residuals would not have mean
+        zero, since its arms are depleted at other rates than everyone's.
+        """
         assert trial.follow_up is not None
         design, self.follow_up = trial.design, trial.follow_up
         unscored = Sample(
             trial, Scores(p, propensities=p), context, alpha=alpha, is_of_outcome=False
         )
         self.weights = arm_weights(design.row_weights, unscored, within_strata=True)
-        self.overall = fit_cox(self.follow_up, design, self.weights)
-        if np.isnan(self.overall.log_ratio):
+        self.pooled = fit_cox(self.follow_up, design, self.weights).log_ratio
+        risks = _relative_risks(trial, context)
+        self.overall = fit_cox(self.follow_up, design, self.weights, risks)
+        if np.isnan(self.pooled):
             raise SigtestError(
                 "There is no hazard ratio, because one arm has no events while both have rows at "
                 'risk. Use scale="difference" with a horizon.'
@@ -61,12 +69,13 @@ class HazardRatios(Scale):
         steps, implied = self._errors(cells, common.residuals, common.information)
         # Wald's test, as is usual. But a score test needs no estimate, and holds with few clusters.
         is_wald = ~np.isnan(values) & (design.groups is None)
-        return effects, Deviations.of(
+        deviations = Deviations.of(
             cells,
             np.where(is_wald, values - common.log_ratio, cells.by_level(steps)),
             np.where(cells.of_level(is_wald), errors, steps),
             np.where(is_wald, modelled, implied),
         )
+        return effects, replace(deviations, shift=np.nan_to_num(common.log_ratio - self.pooled))
 
     def _errors(self, cells: Cells, residuals: Array, information: Array) -> tuple[Array, Array]:
         """Return each row's part in its level's log ratio, and the model's variance of that."""
@@ -81,3 +90,15 @@ class HazardRatios(Scale):
         typical = information.sum() / np.count_nonzero(information)
         rows = cells.mass + typical / information.mean()
         return np.asarray((cells.by_level(information) + typical) / rows)
+
+
+def _relative_risks(trial: Trial, context: Context) -> Array:
+    """Predict each row's relative hazard from its covariates, by models of other rows."""
+    follow_up, design = trial.follow_up, trial.design
+    assert follow_up is not None
+    order, risks = np.lexsort((~follow_up.event, follow_up.time)), np.empty(len(trial))
+    weights = design.row_weights / np.mean(design.row_weights**2)  # as much as they can show
+    sets = RiskSets(follow_up.time[order], follow_up.event[order], weights[order])
+    rng = context.stage(CENTER, 1).rng
+    (risks[order],) = cross_fit_risks([sets], trial.features.take(order), design.take(order), rng)
+    return risks

@@ -113,6 +113,7 @@ class _Variable:
     effects: Effects
     interaction: Interaction
     slopes: Array
+    shift: float
 
     @classmethod
     def of(cls, cells: Cells, scale: Scale) -> _Variable:
@@ -126,7 +127,9 @@ class _Variable:
             levels.append(Level(name, *arms, gap=gap))
         effects, deviations = scale.estimate(cells)
         interaction = Interaction.of(deviations, np.array([x.gap is None for x in levels]))
-        return cls(cells.factor, levels, effects, interaction, scale.slopes(cells))
+        return cls(
+            cells.factor, levels, effects, interaction, scale.slopes(cells), deviations.shift
+        )
 
 
 def _with_intervals(
@@ -185,6 +188,7 @@ def _shrunken(
     blocks = (places[start : start + step] for start in range(0, len(places), step))
     found = np.hstack([evidence.shrunken(np.array([x == k for x, k in block])) for block in blocks])
     deviations, spreads = found / np.concatenate([x.slopes for x in variables])
+    deviations += [x.shift for x in variables for _ in x.levels]
     value, low, high = everyone.own
     below, above = (np.hypot(end - value, ndtri(alpha / 2) * spreads) for end in (low, high))
     intervals = value + deviations + np.array([0 * below, -below, above])

@@ -87,8 +87,10 @@ def log_hazard_ratio(follow_up: FollowUp, design: Design, weights: Array) -> tup
     return b, float(np.linalg.norm(design.group_sums(weights * residuals)) / information.sum())
 
 
-def fit_cox(follow_up: FollowUp, design: Design, weights: Array) -> CoxFit:
-    """Fit Cox's model of the arm alone, within strata.
+def fit_cox(
+    follow_up: FollowUp, design: Design, weights: Array, risks: Array | float = 1.0
+) -> CoxFit:
+    """Fit Cox's model of the arm alone, within strata, given any relative `risks` of the rows.
 
     With n1 and n0 at risk, an event is a treated row's with log odds b + log(n1 / n0), and b makes
     the expected number of these the observed one. Unlike statsmodels' PHReg, that takes weights
@@ -103,8 +105,9 @@ def fit_cox(follow_up: FollowUp, design: Design, weights: Array) -> CoxFit:
         return CoxFit(math.nan, *np.zeros((2, len(treated))))
     ties = np.maximum(sets.tied(counts), 1)
     gone = sets.rank(counts) / ties
+    mass = weights * risks
     n1, n0 = (
-        (sets.later(weights * arm) - gone * sets.tied(weights * arm * counts))[counts]
+        (sets.later(mass * arm) - gone * sets.tied(mass * arm * counts))[counts]
         for arm in (treated, ~treated)
     )
     offset, own = np.log(n1 / n0), (sets.tied(weights * counts) / ties)[counts]
@@ -117,7 +120,7 @@ def fit_cox(follow_up: FollowUp, design: Design, weights: Array) -> CoxFit:
     def while_at_risk(values: Array) -> Array:
         return np.asarray(sets.earlier(values) - counts * sets.tied(gone * values))
 
-    expected = np.where(
+    expected = risks * np.where(
         treated,
         math.exp(b) * while_at_risk(hazards * (1 - share)),
         -while_at_risk(hazards * share),

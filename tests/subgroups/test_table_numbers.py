@@ -187,7 +187,7 @@ def test_few_clusters_in_a_level_have_few_degrees_of_freedom():
     assert row["conf.high"] - row["conf.low"] >= 2 * stats.t.isf(0.025, 4) * row["std.error"]
 
 
-@pytest.mark.parametrize("outcome", ["count"])
+@pytest.mark.parametrize("outcome", ["count", "Surv(t, d)"])
 def test_shrinking_keeps_a_clear_ratio_and_pools_a_constant_one(outcome):
     """The outcome's level differs by `x`, and so does the difference. The ratio differs by `g`."""
     rng, data = np.random.default_rng(4), trial(1500).assign(x=lambda d: d.x > 0)
@@ -201,5 +201,14 @@ def test_shrinking_keeps_a_clear_ratio_and_pools_a_constant_one(outcome):
     own, shrunken = np.log(found.tidy().iloc[-1][["estimate", "shrunken"]].to_numpy(float))
     assert shrunken == pytest.approx(own, abs=0.15)
     rows = subgroup_table(f"{outcome} ~ x", data[data.g != "c"], **arguments).tidy()
-    assert np.ptp(rows.shrunken) < 0.6 * np.ptp(rows.estimate)
+    assert np.ptp(rows.shrunken[1:]) < 0.6 * np.ptp(rows.estimate[1:])
     assert (rows["shrunken.low"] < rows.shrunken).all()
+
+
+def test_a_frail_group_with_the_same_hazard_ratio_is_no_heterogeneity():
+    rng, data = np.random.default_rng(5), trial(4000).assign(x=lambda d: d.x > 0, d=1)
+    data["t"] = rng.exponential(1 / (np.where(data.x, 8, 1) * 0.25**data.w))
+    found = subgroup_table("Surv(t, d) ~ x", data, treatment="w", scale="ratio")
+    assert found.pvalue > 0.01
+    assert found.tidy().estimate[0] > 0.35
+    np.testing.assert_allclose(found.tidy().shrunken[1:], 0.25, rtol=0.1)
