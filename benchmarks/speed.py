@@ -1,6 +1,6 @@
 """Time sigtest beside its peers in one run, and check how it scales.
 
-    python benchmarks/speed.py [ratios] [all_rows] [scale]
+    python benchmarks/speed.py [ratios] [million] [all_rows] [scale]
 
 Covariates are normal and y = x2 + 0.3 w x1 + noise. A whole call is the default sigsubgroup, from
 formula to p-value; peers get only the training half. Times are the best of a few repeats.
@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 from common import machine, markdown
 
+import sigtest
 from sigtest import sigsubgroup
 from sigtest.context import Context
 from sigtest.design.assignment import Design
@@ -168,6 +169,46 @@ def all_rows():
     return f"{table}\nPeak memory / frame: {memory}\nSimultaneous, 2,000 x 2,000: {wide:.1f} s\n"
 
 
+def large_tests(n=1_000_000):
+    """The outcomes that large tests have: 1% buy for lognormal amounts, or 2% convert."""
+    data, rng = trial(n, 20), np.random.default_rng(1)
+    gain = 1 + 0.15 * (data.x1 > 0)
+    buys = rng.random(n) < 0.01 * np.where(data.w, gain, 1)
+    mostly = rng.binomial(1, 0.9, n)
+    converts = rng.random(n) < 0.02 * np.where(mostly, gain, 1)
+    everyone = data.assign(y=data.y + 0.1 * data.w)
+    return {
+        "default, normal outcome": (sigsubgroup, data, {}),
+        "default, 1% buy": (sigsubgroup, data.assign(y=buys * rng.lognormal(3, 1.2, n)), {}),
+        "default, 2% convert, 90% treated": (
+            sigsubgroup,
+            data.assign(y=1 * converts, w=mostly),
+            {},
+        ),
+        '`inference="randomization"`': (sigsubgroup, data, {"inference": "randomization"}),
+        '`method="auto"`': (sigsubgroup, data, {"method": "auto"}),
+        "the search, with its second question": (sigsubgroup, everyone, ALL_ROWS["simultaneous"]),
+        "`subgroup_table`": (sigtest.subgroup_table, data, {}),
+    }
+
+
+def million():
+    rows, peer = {}, boosting(trial(1_000_000, 20))
+    for name, (entry, data, arguments) in large_tests().items():
+        call = functools.partial(entry, "y ~ .", data, treatment="w", **arguments)
+        seconds = best(call, 3)
+        tracemalloc.start()
+        call()
+        rows[name] = (
+            seconds,
+            seconds / peer,
+            tracemalloc.get_traced_memory()[1] / data.memory_usage().sum(),
+        )
+        tracemalloc.stop()
+    table = pd.DataFrame(rows, ["seconds", "boosting fits", "peak memory / frame"]).T
+    return f"{markdown(table.rename_axis('1,000,000 x 20'))}\nOne boosting fit: {peer:.2f} s\n"
+
+
 def scale():
     rows = {}
     sigsubgroup("y ~ .", trial(1000, 20), treatment="w")
@@ -184,7 +225,7 @@ def scale():
 
 
 def main():
-    parts = {"ratios": ratios, "all_rows": all_rows, "scale": scale}
+    parts = {"ratios": ratios, "million": million, "all_rows": all_rows, "scale": scale}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     print(machine(), end="\n\n")

@@ -4,6 +4,8 @@ Each returns a frame and the arguments that state its design. The column `effect
 true effect, given its covariates.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -213,7 +215,7 @@ for name, count in (("holdout", 40), ("simultaneous", 40), ("simultaneous", 14),
 
 FACTORS = {
     "treated": [0.2, 0.35, 0.5, 0.65, 0.8],
-    "outcome": ["normal", "skewed", "binary", "rare"],
+    "outcome": ["normal", "skewed", "binary", "rare", "rare counts", "mean time", "rare deaths"],
     "effect": ["none", "large", "some harmed"],
     "design": [
         "simple",
@@ -225,13 +227,19 @@ FACTORS = {
         "150 clusters",
         "clusters in strata",
         "weights",
+        "propensity by row",
     ],
     "function": ["sigsubgroup", "sigheterogeneity"],
+    "margin": ["none", "none", "above zero", "below zero"],
+    "missing": ["none", "none", "at random"],
+    "category": ["none", "5 levels", "50 uneven levels"],
 }
 
 
 # The lowest risk in control, how far it varies, and a large effect.
 RISKS = {"binary": (0.3, 0.2, 0.3), "rare": (0.04, 0.02, 0.04)}
+RISKS |= {"rare counts": RISKS["rare"], "rare deaths": RISKS["rare"], "mean time": RISKS["binary"]}
+CENSORED = {"rare deaths": "survival", "mean time": "rmst"}
 
 
 def _assigned(rng, design, share):
@@ -243,6 +251,9 @@ def _assigned(rng, design, share):
     if design == "weights":
         size = rng.lognormal(0.3 * frame.x2, 0.4)
         return frame.assign(size=size), row, {"sample_weight": "size"}
+    if design == "propensity by row":
+        p = expit(np.log(share / (1 - share)) + 0.6 * np.sign(frame.x1))
+        return frame.assign(p=p, w=rng.binomial(1, p)), row, {"propensity": "p"}
     if design.startswith("blocks"):
         block = row // int(design.split()[-1])
         return frame.assign(g=block, w=within(rng, block, share)), block, {"strata": "g"}
@@ -261,16 +272,49 @@ def _assigned(rng, design, share):
     return frame, cluster, {"cluster": "c", "strata": "g" if stratum.any() else None}
 
 
-def crossed(rng, treated, outcome, effect, design, function):
-    """Draw a trial from one cell of the crossing. "Some harmed" are those with x2 > 0."""
+def crossed(
+    rng, treated, outcome, effect, design, function, margin="none", missing="none", category="none"
+):
+    """Draw a trial from one cell of the crossing.
+
+    "Some harmed" are those with x2 > 0. A margin, half of a large effect, is added to everybody's,
+    so that "none" is an effect at the margin.
+    """
     frame, unit, arguments = _assigned(rng, design, treated)
     shock = rng.normal(size=unit.max() + 1)[unit]
-    size = {"none": 0.0, "large": 1.0, "some harmed": -1.0 * (frame.x2 > 0)}[effect]
+    shift = {"none": 0.0, "above zero": 0.5, "below zero": -0.5}[margin]
+    size = shift + {"none": 0.0, "large": 1.0, "some harmed": -1.0 * (frame.x2 > 0)}[effect]
     if outcome in ("normal", "skewed"):
-        noise = frame.e if outcome == "normal" else lognormal(frame.e)
-        frame = additive(frame.assign(e=noise), 1.5 * size, 0.5 * shock)
+        noise, step = frame.e if outcome == "normal" else lognormal(frame.e), 1.5
+        frame = additive(frame.assign(e=noise), step * size, 0.5 * shock)
     else:
-        low, spread, step = RISKS[outcome]
-        risk = low + spread * expit(frame.x1 + shock) + step * size * frame.w
-        frame = frame.assign(effect=step * size, y=rng.binomial(1, risk))
+        frame, step = _with_events(rng, frame, outcome, size, shock)
+    if outcome in CENSORED:
+        arguments |= {"outcome": "Surv(y, died)", "horizon": 2, "target": CENSORED[outcome]}
+    if shift and function == "sigsubgroup":
+        arguments["margin"] = step * shift
+    if missing == "at random":
+        frame["y"] = frame.y.mask(rng.random(len(frame)) < 0.3 * expit(frame.x1))
+    if category != "none":
+        count = int(category.split()[0])
+        chances = rng.dirichlet(np.full(count, 10 if count < 10 else 0.7))
+        frame["x4"], arguments["also"] = rng.choice(count, len(frame), p=chances), " + C(x4)"
     return frame, {**arguments, "heterogeneity": function == "sigheterogeneity"}
+
+
+def _with_events(rng, frame, outcome, size, shock):
+    """Give each row a risk. A censored outcome's event is a harm, at an even time before 2."""
+    low, spread, step = RISKS[outcome]
+    added = step * size * (-1 if outcome in CENSORED else 1)
+    step, added = (x / max(1, np.max(np.abs(size))) for x in (step, added))
+    control = low + spread * expit(frame.x1 + shock)
+    risk = (control + added * frame.w).clip(0, 1)
+    frame = frame.assign(
+        effect=step * size,
+        y=(rng.poisson if outcome == "rare counts" else partial(rng.binomial, 1))(risk),
+    )
+    if outcome in CENSORED:
+        time = np.where(frame.y, rng.uniform(0, 2, len(frame)), 2 + rng.exponential(4, len(frame)))
+        end = rng.uniform(0.8, 5, len(frame))
+        frame = frame.assign(y=np.minimum(time, end), died=time < end)
+    return frame, step

@@ -49,6 +49,7 @@ EVALUATIONS = {
 SUSPECTS = 4
 # Warnings that the data contradict the design, which a sound trial should not get.
 ALARMS = ("can be predicted", "repeat another", "covariates predict", "stated propensity", "tells")
+ALARMS += ("Missing values differ", "more even within", "counts as another person")
 CAUTIONS = ("may be too small", "may be confounded", "too small to say", "cannot decide")
 
 
@@ -81,7 +82,13 @@ def covers(interval, truth):
 def other_rows(result, frame, effect, weights, outcome):
     """Tell whether the intervals of the overall effect and of the ratio cover."""
     terms = result.tidy(secondary=True).set_index("term")[["conf.low", "conf.high"]]
-    found = {"overall": covers(terms.loc["overall"], np.average(frame.effect, weights=weights))}
+    found = {}
+    if "outside" in terms.index and result.glance().evaluation[0] != "sequential":
+        outside = weights * (1 - result.predict(frame))
+        found["outside"] = covers(
+            terms.loc["outside"], frame.effect @ outside / max(outside.sum(), 1e-300)
+        )
+    found |= {"overall": covers(terms.loc["overall"], np.average(frame.effect, weights=weights))}
     if "ratio" in terms.index and outcome in ("binary", "rare"):
         members = weights * result.predict(frame)
         members = members if members.any() else weights  # the printed rule may be no tested one
@@ -118,7 +125,7 @@ def analyse(frame, arguments, seed, outcome=None):
     if arguments.get("evaluation") == "adaptive":
         arguments["method"] = "auto"
     heterogeneity = arguments.pop("heterogeneity", False)
-    formula = f"{arguments.pop('outcome', 'y')} ~ {trials.COVARIATES}"
+    formula = f"{arguments.pop('outcome', 'y')} ~ {trials.COVARIATES}{arguments.pop('also', '')}"
     entry = sigheterogeneity if heterogeneity else sigsubgroup
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -126,11 +133,14 @@ def analyse(frame, arguments, seed, outcome=None):
             result = entry(formula, frame, n_jobs=1, **arguments)
         except SigtestError:
             return {"refused": 1.0}
+    frame = frame.dropna(subset="y")
     said = " ".join(str(warning.message) for warning in caught)
     weights = frame[arguments["sample_weight"]] if "sample_weight" in arguments else frame.w * 0 + 1
     effect = true_effect(result, frame, heterogeneity, weights.to_numpy())
     gains = frame.effect * (-1 if arguments.get("alternative") == "less" else 1)
-    is_null = gains.nunique() == 1 if heterogeneity else gains.max() <= arguments.get("margin", 0)
+    is_null = (
+        gains.nunique() == 1 if heterogeneity else gains.max() <= arguments.get("margin", 0) + 1e-12
+    )
     return {
         "refused": 0.0,
         "false" if is_null else "power": float(result.pvalue < 0.05),
@@ -141,6 +151,7 @@ def analyse(frame, arguments, seed, outcome=None):
         "z": (result.effect - effect) / result.se,
         "cautioned": float(any(text in said for text in CAUTIONS)),
         "alarmed": float(any(text in said for text in ALARMS)),
+        "said": said,
     }
 
 
@@ -152,6 +163,7 @@ def summarize(runs):
             "unbounded",
             "covers",
             "overall",
+            "outside",
             "ratio",
             "z",
             "power",
@@ -164,6 +176,7 @@ def summarize(runs):
     row |= {"at 2.5%": runs["false at 2.5%"].mean(), "unbounded": runs.unbounded.mean()}
     row |= {"coverage": runs.covers.mean(), "SE / true SD": f"{1 / runs.z.std():.2f}"}
     row |= {"overall covers": runs.overall.mean(), "ratio covers": runs.ratio.mean()}
+    row |= {"outside covers": runs.outside.mean()}
     row |= {"power": runs.power.mean(), "cautioned": runs.cautioned.mean()}
     return row | {"design questioned": runs.alarmed.mean(), "refused": runs.refused.mean()}
 
@@ -198,6 +211,10 @@ def one_draw(fixed, seed):
         levels["treated"] = 0.5
     if fixed["evaluation"] == "adaptive":
         levels["function"] = "sigsubgroup"
+    if fixed["evaluation"] == "cross" and levels["outcome"] in trials.CENSORED:
+        levels["outcome"] = "rare"
+    if levels["function"] == "sigheterogeneity":
+        levels["margin"] = "none"
     frame, arguments = trials.crossed(rng, **levels)
     return {
         **fixed,
@@ -222,6 +239,8 @@ def excess(runs):
 def sweep(runs, only, seed):
     shares = {name: share for name, share in EVALUATIONS.items() if only in name}
     done = pd.concat(draw({"evaluation": name}, runs * x, seed) for name, x in shares.items())
+    for said in done.said[done.alarmed == 1]:
+        print(said[:150], file=sys.stderr)
     by_factor = {
         f"{factor}: {level}": summarize(part)
         for factor in ("evaluation", *trials.FACTORS)

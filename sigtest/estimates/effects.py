@@ -10,6 +10,7 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.checks.subgroup import obstacle
+from sigtest.context import TEST
 from sigtest.estimates.arms import compare_curves, compare_means
 from sigtest.estimates.ratio import log_ratio_scores
 from sigtest.inference.contrasts import Contrast
@@ -175,7 +176,13 @@ class RuleOnRows(Totals):
         if (found := log_ratio_scores(self.selected, plain)) is None:
             return RatioEstimate()
         error = group_effect(
-            self.selected, replace(plain, plain_scores=found[1], is_of_outcome=False)
+            self.selected,
+            replace(
+                plain,
+                plain_scores=found[1],
+                is_of_outcome=False,
+                context=plain.context.stage(TEST, 3),
+            ),
         )
         return RatioEstimate(Estimate(found[0], error.se, null=error.null))
 

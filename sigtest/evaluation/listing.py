@@ -99,7 +99,8 @@ def search_and_test(study: Study, listing: Listing, context: Context) -> Analysi
     """Search the listed rules, choose one, and test it on the same rows."""
     plan, features = study.plan, listing.features
     sample = replace(listing.blind.sample, trial=study.trial, context=context.stage(TEST, 1))
-    search, evidence = _search(study, listing, sample)
+    # On a stream of its own, so that the winner's own draws are those of the same rule stated.
+    search, evidence = _search(study, listing, replace(sample, context=context.stage(TEST, 4)))
     best = search.best(plan.objective == "value")
     settings = {"max_depth": listing.depth, "min_samples_leaf": listing.fewest}
     settings |= {"quiet_region": True} if QUIET in search.candidates.grid.family else {}

@@ -67,11 +67,13 @@ class Resamples:
     """Counts how often each independent group stands in a bootstrap sample.
 
     That swaps nothing between the arms, so it also holds where they differ in spread and in skew.
+    If the groups are only a few `of_many`, the number of picks among them varies.
     """
 
     name = "bootstrap"
 
     groups: int
+    of_many: bool = False
 
     def __len__(self) -> int:
         """Count the groups."""
@@ -80,7 +82,12 @@ class Resamples:
     def __call__(self, seed: int, width: int = LANES) -> Array:
         """Make this many draws."""
         out = np.zeros((self.groups, width), np.float32)
-        resample_counts(np.array([seed], np.uint64), out)
+        picks = (
+            np.random.default_rng(seed).poisson(self.groups, width)
+            if self.of_many
+            else np.full(width, self.groups)
+        )
+        resample_counts(picks.astype(np.int64), np.array([seed], np.uint64), out)
         return out
 
 

@@ -65,7 +65,9 @@ class NullDistribution:
         levels = np.arange(1, count + 1) / (count + 1)
         if self.draws is None:
             return self.quantile(levels)
-        return np.asarray(self.draws[(levels * len(self.draws)).astype(int)])
+        places = (levels * (len(self.draws) + 1) - 1).round(9)
+        outward = np.where(levels > 0.5, np.ceil(places), np.floor(places)).astype(int)
+        return np.asarray(self.draws[outward.clip(0, len(self.draws) - 1)])
 
     def critical(self, alpha: float, sign: int) -> float:
         """Return the value that `sign` times the statistic must exceed for a tail below alpha."""

@@ -10,7 +10,7 @@ keep: their tail at zero is the randomization p-value, and their quantiles give 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from sigtest.arrays import Array
 from sigtest.inference.contrasts import Contrast
 from sigtest.inference.draws import Redraws, over_draws
 from sigtest.inference.estimate import TIE, Estimate
+from sigtest.inference.many_rows import Largest
 from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
 from sigtest.kernels.draws import redrawn_sums
@@ -57,30 +58,49 @@ class Units:
 
 def redrawn_statistics(units: Units, estimate: Estimate, sample: Sample, count: int) -> Array:
     """Return, in order, the observed statistic at the point where it passes each redrawn one."""
-    design, p = sample.design, sample.scores.propensities
-    assert p is not None
+    observed, redrawn = (_Statistics.of(x, sample) for x in _sums(units, sample, count))
+    return _passing_points(observed, redrawn, estimate)
+
+
+def redrawn_among_many(units: Units, sample: Sample, count: int) -> Array:
+    """Return the same from the largest groups. With so many, it is z itself under redraws."""
+    design, squares = sample.design, units.residuals**2 / (units.p * (1 - units.p))
+    if design.groups is None:
+        largest = Largest.of(squares, sample.context)
+        kept, factors = largest.kept, largest.factors
+    else:
+        groups = design.groups[units.rows]
+        largest = Largest.of(np.bincount(groups, squares), sample.context)
+        kept = np.flatnonzero(np.isin(groups, largest.kept))
+        factors = largest.factors[largest.kept.searchsorted(groups[kept])]
+    some = Units(*(x[kept] for x in vars(units).values()))
+    _, (a, _, aa, *_) = _sums(replace(some, residuals=some.residuals * factors), sample, count)
+    return largest.statistics(a, aa, sample.context)
+
+
+def _sums(units: Units, sample: Sample, count: int) -> tuple[Array, Array]:
+    """Return the seven sums of `redrawn_sums`, as observed and under each redraw."""
+    design = sample.design
     groups = units.rows if design.groups is None else design.groups[units.rows]
     order = np.argsort(groups, kind="stable")
     present, sizes = np.unique(groups, return_counts=True)
     pairs = np.column_stack([units.residuals, units.shifts])
-    in_either_arm = np.stack(
-        [pairs * ipw_factor(arm, units.p)[:, None] for arm in (False, True)], 1
+    in_either_arm = [pairs * ipw_factor(arm, units.p)[:, None] for arm in (False, True)]
+    terms, ends, masses = (
+        np.stack(in_either_arm, 1)[order],
+        np.cumsum(sizes),
+        sample.masses[present],
     )
-
-    terms, ends, masses = in_either_arm[order], np.cumsum(sizes), sample.masses[present]
 
     def sums_under(arms: Array) -> Array:
         out = np.zeros((9, arms.shape[1]))
         redrawn_sums(terms, ends, masses, arms, out)
         return out[:7]
 
+    assert sample.scores.propensities is not None
+    redraws = Redraws.of(design, sample.scores.propensities, units.rows[order])
     observed = sums_under(units.treated[order, None].astype(np.float32))
-    redrawn = over_draws(
-        sums_under, Redraws.of(design, p, units.rows[order]), count, sample.context
-    )
-    return _passing_points(
-        _Statistics.of(observed, sample), _Statistics.of(redrawn, sample), estimate
-    )
+    return observed, over_draws(sums_under, redraws, count, sample.context)
 
 
 @dataclass(frozen=True)

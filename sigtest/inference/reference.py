@@ -15,7 +15,8 @@ from sigtest.inference.contrasts import Contrast
 from sigtest.inference.draws import Redraws, Resamples, draw_count, over_draws
 from sigtest.inference.estimate import Estimate, NullDistribution, widest
 from sigtest.inference.events import Hypothesis
-from sigtest.inference.randomization import Units, redrawn_statistics
+from sigtest.inference.many_rows import MANY_GROUPS, Largest
+from sigtest.inference.randomization import Units, redrawn_among_many, redrawn_statistics
 from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
 from sigtest.inference.tails import allow_for_tails
@@ -61,9 +62,17 @@ def null_distribution(
     count = draw_count(sample.alpha, most_draws, n_groups if units is None else len(units.rows))
     drawn: dict[str, Array] = {}
     if units is not None:
-        drawn[Redraws.name] = redrawn_statistics(units, estimate, sample, count)
+        drawn[Redraws.name] = (
+            redrawn_among_many(units, sample, count)
+            if n_groups > MANY_GROUPS
+            else redrawn_statistics(units, estimate, sample, count)
+        )
     if units is None or (n_groups >= _GROUPS_TO_RESAMPLE and not is_score_test):
-        drawn[Resamples.name] = np.sort(bootstrap_statistics(errors[:, None], sample, count)[0])
+        drawn[Resamples.name] = (
+            _resampled_among_many(errors, sample, count)
+            if n_groups > MANY_GROUPS
+            else np.sort(bootstrap_statistics(errors[:, None], sample, count)[0])
+        )
     candidates = list(drawn.values())
     quantiles = estimate.null.as_draws(count)
     if (left or right or sample.scores.depends_on_arm) and not is_score_test:
@@ -96,6 +105,14 @@ def bootstrap_statistics(errors: Array, sample: Sample, count: int) -> Array:
     total, squares, with_mass = np.split(sums, 3)
     variance = sample.covariance(squares, (total, with_mass), (total, with_mass))
     return z_statistic(total, np.maximum(variance, 1e-14 * squares))
+
+
+def _resampled_among_many(errors: Array, sample: Sample, count: int) -> Array:
+    largest = Largest.of(errors * errors, sample.context)
+    errors = errors[largest.kept] * largest.factors
+    table, draws = np.array([errors, errors**2]), Resamples(len(errors), of_many=True)
+    sums, squares = over_draws(lambda counts: table @ counts, draws, count, sample.context)
+    return largest.statistics(sums - errors.sum(), squares, sample.context)
 
 
 def _skewness(errors: Array) -> float:

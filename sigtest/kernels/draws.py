@@ -26,10 +26,10 @@ def permute_arms(strata: Array, left: Array, random: Array, out: Array) -> None:
 
 
 @kernel
-def resample_counts(random: Array, out: Array) -> None:
-    """Count how often each group is drawn in a bootstrap sample."""
+def resample_counts(picks: Array, random: Array, out: Array) -> None:
+    """Count how often each group is drawn in bootstrap samples of these sizes."""
     for k in range(out.shape[1]):
-        for _ in range(len(out)):
+        for _ in range(picks[k]):
             out[np.uint64(np.int64(uniform(random) * len(out))), k] += 1
 
 

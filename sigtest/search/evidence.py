@@ -33,7 +33,9 @@ from sigtest.search.maxima import BinDraws, replays
 from sigtest.search.statistics import Observed, rule_statistics
 from sigtest.tables.features import Features
 
-# The prior's mass on each kind of contrast. Within a kind, it is spread evenly over covariates.
+# The prior's mass on each kind of contrast. Within a kind, a part goes to the covariates that
+# predict the outcome, since those modify effects far more often. The rest is spread evenly.
+_FOR_PROGNOSTIC, _PREDICTS = 0.5, 4.0  # that part, and the squared z from which a covariate counts
 _PROFILES = 0.35
 _MASSES = {ONE: 0.35, TWO: 0.3, QUIET: 0.1, QUIET_AND_ONE: 0.3}
 _K = PRIOR_VARIANCE / (1 + PRIOR_VARIANCE)
@@ -120,9 +122,9 @@ class Evidence:
             drawn = kind.run(self.candidates, self.observed, self.sample, bins, self._prior)
             logs = [x.in_draws(draws) for x, draws in zip(self._profiles, drawn.bins, strict=True)]
             with np.errstate(over="ignore"):
-                total = drawn.weighed / math.sqrt(1 + PRIOR_VARIANCE) + self._per_profile * np.exp(
-                    logs
-                ).sum(axis=0)
+                total = drawn.weighed / math.sqrt(
+                    1 + PRIOR_VARIANCE
+                ) + _PROFILES * self._chances @ np.exp(logs)
             found.append((1 + np.sum(np.log(total + 1e-300) >= self._log_total)) / (1 + len(total)))
         return float(max(found))
 
@@ -181,22 +183,43 @@ class Evidence:
             Profile.of(with_all_levels.get(x.position, x), weights) for x in self.candidates.bins
         ]
 
-    @property
-    def _per_profile(self) -> float:
-        return _PROFILES / max(len(self._profiles), 1)
+    @cached_property
+    def _chances(self) -> Array:
+        """Each covariate's share of the prior. It does not use the arms, and so holds in draws."""
+        sample, count = self.sample, len(self._profiles)
+        weights, strengths = sample.design.row_weights, np.zeros(count)
+        if sample.design.treated is not None:
+            outcome = sample.scores.outcome_of(sample.trial)
+            terms = weights * (outcome - np.average(outcome, weights=weights))
+            for j, profile in enumerate(self._profiles):
+                sums = np.bincount(profile.bins.codes, terms, profile.bins.n_bins)[:, None]
+                squared_z = profile.squared_z(sums, np.zeros((1, 1)), terms @ terms)[0]
+                strengths[j] = max(squared_z / profile.degrees - _PREDICTS, 0)
+        if not strengths.any():
+            return np.full(count, 1 / max(count, 1))
+        return np.asarray(
+            (1 - _FOR_PROGNOSTIC) / count + _FOR_PROGNOSTIC * strengths / strengths.sum()
+        )
 
     @cached_property
     def _prior(self) -> Array:
-        """Each rule's prior mass, which is the same for all pairs of axes in a family."""
+        """Each rule's prior mass. A pair of covariates has it in proportion to both of theirs."""
         grid, is_listed = self.candidates.grid, self.observed.is_listed
         counts = np.add.reduceat(is_listed.astype(int), grid.first_rule[:-1])
-        pairs = np.bincount(grid.family, counts > 0)
-        masses = np.array([_MASSES.get(family, 0.0) for family in range(len(pairs))]) / pairs.clip(
-            min=1
+        first, second = np.array(self.candidates.covariates)[grid.pairs].T
+        chances = np.append(self._chances, 1.0)  # which is where the covariate -1 looks
+        is_interval = (grid.family == TWO) & (second < 0)
+        of_pairs = (
+            chances[first]
+            * np.where(is_interval, chances[first] / 2, chances[second])
+            * (counts > 0)
+        )
+        in_family = np.bincount(grid.family, of_pairs).clip(min=1e-300)
+        of_pairs *= (
+            np.array([_MASSES.get(family, 0.0) for family in grid.family]) / in_family[grid.family]
         )
         return np.asarray(
-            is_listed
-            * np.repeat(masses[grid.family] / counts.clip(min=1), np.diff(grid.first_rule))
+            is_listed * np.repeat(of_pairs / counts.clip(min=1), np.diff(grid.first_rule))
         )
 
     @cached_property
@@ -242,8 +265,8 @@ class Evidence:
             for x, (*_, z2) in zip(self._profiles, self._profile_sums, strict=True)
         ]
         with np.errstate(divide="ignore"):
-            return of_rules + np.log(self._prior), np.array(of_profiles) + math.log(
-                self._per_profile
+            return of_rules + np.log(self._prior), np.array(of_profiles) + np.log(
+                _PROFILES * self._chances
             )
 
     @cached_property

@@ -103,8 +103,8 @@ def test_the_ratio_of_everyone_is_never_shorter_after_a_search():
         )
     )
     assert searched.estimate["effect"] == pytest.approx(stated.estimate["effect"])
-    assert searched["conf.low"]["ratio"] < stated["conf.low"]["ratio"]
-    assert searched["conf.high"]["ratio"] >= 0.999 * stated["conf.high"]["ratio"]
+    assert searched["conf.low"]["ratio"] <= stated["conf.low"]["ratio"]
+    assert searched["conf.high"]["ratio"] >= (1 - 1e-9) * stated["conf.high"]["ratio"]
 
 
 def test_a_rule_spans_enough_clusters_for_a_bounded_interval():

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from sigtest import SigtestWarning
 from sigtest.estimates.effects import RuleOnRows, group_effect
-from sigtest.inference import reference
+from sigtest.inference import many_rows, reference
 from sigtest.inference.draws import DRAWS
 from sigtest.inference.reference import bootstrap_statistics
 
@@ -146,3 +146,18 @@ def test_auto_uses_randomization_only_where_the_normal_reference_fails():
     assert used(trial(share=0.8).assign(y=lambda d: np.exp(d.y))) == "randomization"
     assert used(clustered(clusters=30), cluster="g") == "randomization"
     assert used(clustered(clusters=200), cluster="g") == "t"
+
+
+@pytest.mark.parametrize("kind", ["conversions", "purchases"])
+def test_draws_on_the_largest_terms_equal_those_on_all(kind, monkeypatch):
+    rng, w = np.random.default_rng(0), np.arange(6000) % 10 > 0
+    y = (rng.random(6000) < 0.4) * (1.0 if kind == "conversions" else rng.lognormal(0, 2, 6000))
+    monkeypatch.setattr(many_rows, "_KEPT", 300)
+    monkeypatch.setattr(reference, "widest", lambda *kinds: np.concatenate(kinds[:2]))
+    quantiles = []
+    for many in (5_000, np.inf):
+        monkeypatch.setattr(reference, "MANY_GROUPS", many)
+        draws = fixed_rule(y - y.mean(), w, "randomization").null.draws.reshape(2, -1)
+        quantiles.append(np.quantile(draws, [0.025, 0.5, 0.975], axis=1))
+    np.testing.assert_allclose(*quantiles, atol=0.15)
+    assert (np.abs(quantiles[1][0] + quantiles[1][2]).max() > 0.3) == (kind == "purchases")
