@@ -181,6 +181,12 @@ def summarize(runs):
     return row | {"design questioned": runs.alarmed.mean(), "refused": runs.refused.mean()}
 
 
+def with_alarms_shown(runs):
+    for said in runs.said[runs.alarmed == 1].str[:100].drop_duplicates()[:10]:
+        print(said, file=sys.stderr)
+    return runs
+
+
 def table(rows, name):
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis(name)
     frame = frame.drop(columns=[x for x in frame if x.endswith("covers") and frame[x].isna().all()])
@@ -198,7 +204,7 @@ def cases(runs, only, seed):
     for name in (name for name in trials.CASES if re.search(only, name)):
         count = max(runs // 4, 1) if "cross" in name else runs
         jobs = [(name, seed * 10**6 + run) for run in range(count)]
-        rows[name] = summarize(pd.DataFrame(run_all(one_case, jobs, name)))
+        rows[name] = summarize(with_alarms_shown(pd.DataFrame(run_all(one_case, jobs, name))))
         print(table({name: rows[name]}, "").splitlines()[-1], file=sys.stderr, flush=True)
     return table(rows, "trial")
 
@@ -239,8 +245,7 @@ def excess(runs):
 def sweep(runs, only, seed):
     shares = {name: share for name, share in EVALUATIONS.items() if only in name}
     done = pd.concat(draw({"evaluation": name}, runs * x, seed) for name, x in shares.items())
-    for said in done.said[done.alarmed == 1]:
-        print(said[:150], file=sys.stderr)
+    with_alarms_shown(done)
     by_factor = {
         f"{factor}: {level}": summarize(part)
         for factor in ("evaluation", *trials.FACTORS)

@@ -108,6 +108,7 @@ class Searched(Choice):
         if self.family == EVERYONE or math.isnan(plain):  # no winner among many
             return 0.0
         evidence = self.evidence()
-        excess = evidence.deviations(inside[None])[0] - evidence.shrunken(inside[None])[0]
+        shrunken, _ = evidence.shrunken(inside[None], chosen_from=len(observed.z))
+        excess = evidence.deviations(inside[None])[0] - shrunken
         luck = max(float(excess[0]) / (1 - self._share * observed.heterogeneity), 0.0)
         return observed.sign * (min(luck, plain) if plain > 0 else luck)

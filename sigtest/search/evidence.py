@@ -142,18 +142,19 @@ class Evidence:
         )
         return np.asarray(found / (found.sum() or 1.0))
 
-    def shrunken(self, members: Array) -> tuple[Array, Array]:
+    def shrunken(self, members: Array, chosen_from: int = 10) -> tuple[Array, Array]:
         """Return the posterior mean and sd of each group's effect minus everyone's.
 
         `members` marks the rows of each group. The prior gives even odds to no heterogeneity. One
         contrast cannot describe every large trial, so what it leaves of a group's own estimate
-        is weighed and shrunken in turn.
+        is weighed and shrunken in turn, with more doubt if the group was `chosen_from` very many.
         """
-        varies = special.expit(self._log_total - math.log(self._prior.sum() + _PROFILES))
-        mean, square = varies * self._moments(members)
+        log_odds = self._log_total - math.log(self._prior.sum() + _PROFILES)
+        mean, square = special.expit(log_odds) * self._moments(members)
         own, se = self.deviations(members)
         z = z_statistic(own - mean, se**2) * (se > 0)
-        chance = special.expit(special.logit(_OWN_EFFECT * varies**4 + 1e-12) + _log_factor(z))
+        prior = math.log(_OWN_EFFECT) + special.log_expit(log_odds - math.log(chosen_from))
+        chance = special.expit(prior + _log_factor(z))
         rest = _kept(z**2) * (own - mean)
         variance = square - mean**2 + chance * (_K * se**2 + (1 - chance) * rest**2)
         return mean + chance * rest, np.sqrt(variance.clip(min=0))
