@@ -60,26 +60,37 @@ class ArmResults(Mapping[Any, Results]):
         """
         return tidy_arms(self._found, check_share("alpha", alpha))
 
-    def summary(self) -> Summary:
+    def summary(self, labels: Mapping[str, str] | None = None) -> Summary:
         """Return the table of results.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            The names to show for columns or terms.
 
         Returns
         -------
         Summary
             Prints as text, displays as HTML in a notebook, and converts to LaTeX and CSV.
         """
-        return ArmsSummary(self._found)
+        return ArmsSummary(self._found, labels=labels)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(
+        self, *, ax: Any = None, labels: Mapping[str, str] | None = None, title: str | None = None
+    ) -> Any:
         """Draw each arm's effect in its subgroup and in everyone, with matplotlib.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure.
+        labels : dict, optional
+            The names to show for columns or terms.
+        title : str, optional
+            In place of the plot's own; ``""`` for none.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return draw_forest(arms_chart(self._found), ax)
+        return draw_forest(arms_chart(self._found, labels, title), ax)

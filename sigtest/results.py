@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,15 +11,18 @@ import pandas as pd
 from sigtest.checks.duplicates import may_identify
 from sigtest.distributed.partitions import predict_lazily, test_lazily
 from sigtest.errors import SigtestError, check_choice, check_flag, check_share
+from sigtest.estimates.planning import sample_size
 from sigtest.evaluation.new_sample import test_new
 from sigtest.interop.rpy import to_r
 from sigtest.report import plots, tables
 from sigtest.report.content import summarize
 from sigtest.report.gain import gain_table
-from sigtest.report.sidebyside import INFOS, Names
+from sigtest.report.labels import labels_for
+from sigtest.report.methods import methods_text
+from sigtest.report.sidebyside import INFOS, Names, shown_terms
 from sigtest.report.summary import Summary
 from sigtest.rules.rule import Rule
-from sigtest.state import TERMS, AnalysisState, RowOutputs
+from sigtest.state import AnalysisState, RowOutputs
 from sigtest.storage import archive
 from sigtest.tables.frames import as_frame, is_lazy
 from sigtest.workers import Workers
@@ -120,22 +123,23 @@ class Results:
     @property
     def params(self) -> pd.Series:
         """The `effect` and the `lift`."""
-        return pd.Series([self.effect, self.lift], index=list(TERMS))
+        return pd.Series({"effect": self.effect, "lift": self.lift})[shown_terms(self._state)]
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return pd.Series([self.se, self._state.terms()["lift"].se], index=list(TERMS))
+        errors = {"effect": self.se, "lift": self._state.terms()["lift"].se}
+        return pd.Series(errors)[shown_terms(self._state)]
 
     @property
     def tvalues(self) -> pd.Series:
         """The one statistic, in both rows."""
-        return pd.Series(self.statistic, index=list(TERMS))
+        return pd.Series(self.statistic, index=shown_terms(self._state))
 
     @property
     def pvalues(self) -> pd.Series:
         """The one one-sided p-value, in both rows."""
-        return pd.Series(self.pvalue, index=list(TERMS))
+        return pd.Series(self.pvalue, index=shown_terms(self._state))
 
     @property
     def nobs(self) -> int:
@@ -151,7 +155,7 @@ class Results:
     def model(self) -> Names:
         """The `formula`, `endog_names` and `exog_names`, as in statsmodels."""
         reader = self._state.trained.reader
-        return Names(reader.formula, reader.outcome_name, list(TERMS))
+        return Names(reader.formula, reader.outcome_name, shown_terms(self._state))
 
     @property
     def default_model_infos(self) -> dict[str, Callable[[Results], str]]:
@@ -174,7 +178,8 @@ class Results:
             too small to bound its effect.
         """
         alpha, estimates = check_share("alpha", alpha), self._state.terms()
-        return pd.DataFrame([estimates[term].interval(alpha) for term in TERMS], list(TERMS))
+        terms = shown_terms(self._state)
+        return pd.DataFrame([estimates[term].interval(alpha) for term in terms], terms)
 
     def predict(self, data: Any, kind: str = "subgroup") -> pd.Series:
         """Apply the rule, or estimate each row's effect.
@@ -222,15 +227,48 @@ class Results:
         frame = as_frame(data, wanted=lambda name: name in names or may_identify(name))
         return Results(test_new(trained, frame, workers), workers)
 
-    def summary(self) -> Summary:
+    def summary(self, labels: Mapping[str, str] | None = None) -> Summary:
         """Return the table of results.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            The names to show for columns or terms, over any that the frame carried. A key such
+            as ``"arm = 1"`` names an arm.
 
         Returns
         -------
         Summary
             Prints as text, displays as HTML in a notebook, and converts to LaTeX and CSV.
         """
-        return Summary(summarize(self._state))
+        return Summary(summarize(self._state, labels_for(self._state.trained, labels)))
+
+    def methods_text(self, labels: Mapping[str, str] | None = None) -> str:
+        """Return the methods paragraph for this very analysis, followed by its references.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            As in `summary`.
+        """
+        return methods_text(self._state, labels_for(self._state.trained, labels))
+
+    def sample_size(self, power: float = 0.8, effect: float | None = None) -> pd.Series:
+        """Return the size of a trial of the same design that would confirm this rule.
+
+        Parameters
+        ----------
+        power : float
+            Its chance of passing the same one-sided test.
+        effect : float, optional
+            The subgroup's true effect. By default the estimate, with any correction.
+
+        Returns
+        -------
+        pandas.Series
+            The rows needed in the `subgroup`, and those `screened` to find so many.
+        """
+        return sample_size(self._state, power, effect)
 
     def tidy(self, alpha: float = 0.05, secondary: bool = False) -> pd.DataFrame:
         """Return the estimates with broom's column names.
@@ -308,7 +346,7 @@ class Results:
         pandas.DataFrame
             The `outcome`, the subgroup's `rows` that have it, and broom's columns. `p.value` is
             two-sided, and `adj.p.value` allows for all of these outcomes by Romano and Wolf's
-            step-down.
+            step-down. `control.mean` is the mean among the subgroup's controls.
         """
         return tables.outcomes(self._state, check_share("alpha", alpha))
 
@@ -359,6 +397,8 @@ class Results:
         variables: str | Sequence[str] | None = None,
         data: Any = None,
         ax: Any = None,
+        labels: Mapping[str, str] | None = None,
+        title: str | None = None,
     ) -> Any:
         """Draw the result with matplotlib.
 
@@ -373,13 +413,17 @@ class Results:
         data : DataFrame, optional
             For ``"rule"``: the rows to show. By default up to 2,000 of the result's own.
         ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure.
+            Where to draw. By default a new figure. Survival curves divide it into panels.
+        labels : dict, optional
+            As in `summary`.
+        title : str, optional
+            In place of the plot's own; ``""`` for none.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return plots.draw(self._state, kind, variables, data, ax)
+        return plots.draw(plots.chart(self._state, kind, variables, data, labels, title), kind, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that is needed to print, predict and test to a file, for `load`.

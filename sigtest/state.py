@@ -21,6 +21,8 @@ from sigtest.tables.features import Features
 from sigtest.version import __version__
 
 TERMS = ("effect", "lift")
+#: What both releases before 0.2.0 called themselves.
+FIRST_VERSION = "0.1.0"
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,8 @@ class TrainedAnalysis:
     `version` is the release that learned it.
     `checksums` are those of the first data and of its training part.
     `secondary_scorers` go with the reader's `secondary_outcomes`.
-    `labels` are the variable labels that the frame carried.
+    `labels` are the variable labels that the frame carried. `split` says whether a hold-out was
+    "random", "given" as some rows, or a "second" frame; files of format 2 do not tell.
     """
 
     plan: Plan
@@ -118,6 +121,7 @@ class TrainedAnalysis:
     notes: tuple[str, ...]
     secondary_scorers: tuple[Scorer, ...] = ()
     labels: dict[str, str] = field(default_factory=dict)
+    split: str = ""
     version: str = __version__
 
     def read(self, frame: pd.DataFrame, notes: Notes) -> Trial:

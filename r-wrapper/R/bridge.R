@@ -1,6 +1,6 @@
 # The only way into Python. See sigtest/interop/bridge.py for the other side.
 
-protocol <- 4L
+protocol <- 5L
 session <- new.env(parent = emptyenv())
 
 ask_python <- function(operation, ...) {

@@ -13,7 +13,8 @@ plain_theme <- function() {
   ggplot2::theme_classic(base_size = 11) + theme(
     plot.title = element_text(size = 11), plot.subtitle = element_text(size = 10),
     plot.title.position = "plot", axis.text = element_text(colour = "black"),
-    legend.position = "top"
+    legend.position = "top", plot.caption = element_text(hjust = 0, colour = "grey30"),
+    plot.caption.position = "plot"
   )
 }
 
@@ -50,7 +51,7 @@ draw_forest <- function(tables, texts) {
       sec.axis = numbers
     ) +
     ggplot2::coord_cartesian(c(axis$low, axis$high), c(min(effects$y) - 0.6, -0.2), FALSE) +
-    labs(title = texts$title, subtitle = texts$subtitle, x = texts$x, y = NULL) +
+    labs(title = unless_empty(texts$title), caption = texts$note, x = texts$x, y = NULL) +
     plain_theme() +
     theme(
       axis.line.y = element_blank(), axis.ticks.y = element_blank(),
@@ -58,37 +59,49 @@ draw_forest <- function(tables, texts) {
     )
 }
 
-# The numbers at risk lie under the curves, in the same panel, so that the result is one ggplot.
+# The numbers at risk hang below the axis, in room that a blank caption keeps free, so that the
+# result is one ggplot.
 draw_survival <- function(tables, texts) {
-  curves <- tables$curves
+  groups <- unique(tables$curves$group)
+  arms <- tables$arms
+  tables <- lapply(tables[c("curves", "censored", "at_risk", "axis")], function(table) {
+    if (!is.null(table$group)) table$group <- factor(table$group, groups)
+    if (!is.null(table$arm)) table$arm <- factor(table$arm, arms$arm)
+    table
+  })
+  below <- function(text, row) paste0(strrep("\n", 3 + row), text)
   counts <- tables$at_risk
-  styles <- curves[!duplicated(curves$label), ]
-  curves$label <- factor(curves$label, styles$label)
-  heights <- -0.07 * (1 + seq(0, nrow(styles)))
-  counts$y <- heights[1 + match(counts$label, styles$label)]
-  shares <- seq(0, 1, 0.25)
-  ggplot(curves, aes(.data$time, .data$survival)) +
-    ggplot2::geom_hline(yintercept = 0, colour = "grey80") +
-    ggplot2::annotate(
-      "segment",
-      x = tables$axis$horizon, xend = tables$axis$horizon, y = 0, yend = 1, linetype = "dotted"
-    ) +
-    ggplot2::geom_step(aes(colour = .data$label, linetype = .data$label), linewidth = 0.6) +
-    ggplot2::geom_text(
-      aes(y = .data$y, label = format(.data$at_risk, big.mark = ",", trim = TRUE)), counts,
-      size = text_size
-    ) +
-    ggplot2::scale_colour_manual(NULL, values = styles$colour) +
-    ggplot2::scale_linetype_manual(NULL, values = ifelse(styles$arm == "treated", "solid", "22")) +
+  counts$text <- below(format(counts$at_risk, big.mark = ",", trim = TRUE), as.integer(counts$arm))
+  names <- data.frame(
+    group = factor(groups[1], groups),
+    text = below(paste0(c("Number at risk", arms$label), "    "), 0:2)
+  )
+  style <- list(size = text_size, vjust = 1, lineheight = 1.05, inherit.aes = FALSE)
+  hang <- function(mapping, data, ...) do.call(ggplot2::geom_text, c(list(mapping, data, ...), style))
+  by_arm <- function(scale, values) scale(NULL, values = values, labels = arms$label, drop = FALSE)
+  ggplot(tables$curves, aes(.data$time, .data$survival, colour = .data$arm)) +
+    ggplot2::geom_vline(xintercept = tables$axis$horizon, linetype = "dotted") +
+    ggplot2::geom_step(aes(linetype = .data$arm), linewidth = 0.6) +
+    (if (nrow(tables$censored)) {
+      ggplot2::geom_point(data = tables$censored, shape = "|", size = 1.8, show.legend = FALSE)
+    }) +
+    hang(aes(.data$time, -Inf, label = .data$text), counts) +
+    hang(aes(-Inf, -Inf, label = .data$text), names, hjust = 1, colour = c("black", arms$colour)) +
+    by_arm(ggplot2::scale_colour_manual, arms$colour) +
+    by_arm(ggplot2::scale_linetype_manual, c("solid", "42")) +
     ggplot2::scale_x_continuous(breaks = unique(counts$time)) +
-    ggplot2::scale_y_continuous(
-      breaks = c(shares, heights), labels = c(format(shares), "Number at risk", styles$label),
-      expand = ggplot2::expansion(0.03)
+    ggplot2::facet_wrap("group", nrow = 1) +
+    ggplot2::coord_cartesian(ylim = c(0, 1), clip = "off") +
+    labs(
+      title = unless_empty(texts$title), x = texts$x, y = texts$y,
+      caption = paste0(strrep("\n", 5), texts$note)
     ) +
-    ggplot2::guides(colour = ggplot2::guide_legend(nrow = 2)) +
-    labs(title = texts$title, x = texts$x, y = texts$y) +
     plain_theme() +
-    theme(axis.ticks.y = element_blank(), axis.title.y = element_text(hjust = 0.75))
+    theme(
+      strip.background = element_blank(), strip.text = element_text(size = 10, face = "bold"),
+      panel.spacing = ggplot2::unit(16, "pt"),
+      plot.margin = ggplot2::margin(6, 14, 6, 5 * max(nchar(c("Number at risk", arms$label))) - 22)
+    )
 }
 
 draw_tree <- function(tables, texts) {
@@ -102,7 +115,7 @@ draw_tree <- function(tables, texts) {
     ) +
     ggplot2::scale_fill_identity() +
     ggplot2::coord_cartesian(c(0, tables$size$width), c(-tables$size$height, 0), clip = "off") +
-    labs(x = NULL, y = NULL) +
+    labs(title = unless_empty(texts$title), x = NULL, y = NULL) +
     plain_theme() +
     theme(axis.line = element_blank(), axis.ticks = element_blank(), axis.text = element_blank())
 }
@@ -115,7 +128,8 @@ device_inches <- function() {
 draw_importance <- function(tables, texts) {
   bars <- tables$bars
   rows <- -seq_len(nrow(bars))
-  plot <- ggplot(bars) + labs(subtitle = unless_empty(texts$note), x = texts$x, y = NULL)
+  plot <- ggplot(bars) +
+    labs(title = unless_empty(texts$title), caption = unless_empty(texts$note), x = texts$x, y = NULL)
   if (nrow(bars)) {
     plot <- plot +
       ggplot2::geom_col(aes(.data$percent, rows), fill = blue, width = 0.6, orientation = "y") +
@@ -126,26 +140,50 @@ draw_importance <- function(tables, texts) {
 }
 
 draw_rule <- function(tables, texts) {
-  points <- tables$points
-  sides <- points[!duplicated(points$side), ]
-  sides <- sides[order(-sides$side), ]
-  points$group <- factor(points$group, sides$group)
-  is_plane <- !is.null(tables[["y_ticks"]])
-  ggplot(points) +
-    (if (is_plane) shade_plane else shade_line)(tables, texts) +
-    ggplot2::geom_point(
-      aes(.data$x, .data$y, colour = .data$group, shape = .data$group),
-      size = 1, alpha = 0.7
-    ) +
-    ggplot2::scale_colour_manual(NULL, values = c(orange, grey, blue)[sides$side + 2]) +
-    ggplot2::scale_shape_manual(NULL, values = c(17, 4, 16)[sides$side + 2]) +
+  layers <- if (is.null(tables[["bars"]])) rule_points(tables, texts) else rule_bars(tables$bars)
+  ggplot() +
+    layers +
     marked(ggplot2::scale_x_continuous, tables$x_ticks, c(tables$cells$xmin, tables$cells$xmax)) +
-    labs(subtitle = unless_empty(texts$note), x = texts$x, y = texts$y) +
+    labs(
+      title = unless_empty(texts$title), caption = unless_empty(texts$note), x = texts$x,
+      y = texts$y
+    ) +
     plain_theme() +
     theme(legend.position = "right") +
     (if (sum(nchar(tables$x_ticks$label)) > 50) {
       theme(axis.text.x = element_text(angle = 35, hjust = 1))
     })
+}
+
+rule_bars <- function(bars) {
+  sides <- bars[!duplicated(bars$side), ]
+  bars$group <- factor(bars$group, sides$group)
+  corners <- aes(
+    xmin = .data$x - .data$width / 2, xmax = .data$x + .data$width / 2,
+    ymin = .data$top - .data$height, ymax = .data$top, fill = .data$group
+  )
+  list(
+    ggplot2::geom_rect(corners, bars),
+    ggplot2::scale_fill_manual(NULL, values = c(orange, "#bdbdbd", blue)[sides$side + 2]),
+    ggplot2::scale_y_continuous(expand = ggplot2::expansion(c(0, 0.05)))
+  )
+}
+
+rule_points <- function(tables, texts) {
+  points <- tables$points
+  sides <- points[!duplicated(points$side), ]
+  sides <- sides[order(-sides$side), ]
+  points$group <- factor(points$group, sides$group)
+  is_plane <- !is.null(tables[["y_ticks"]])
+  list(
+    (if (is_plane) shade_plane else shade_line)(tables, texts),
+    ggplot2::geom_point(
+      aes(.data$x, .data$y, colour = .data$group, shape = .data$group), points,
+      size = 1, alpha = 0.7
+    ),
+    ggplot2::scale_colour_manual(NULL, values = c(orange, grey, blue)[sides$side + 2]),
+    ggplot2::scale_shape_manual(NULL, values = c(17, 4, 16)[sides$side + 2])
+  )
 }
 
 shade_plane <- function(tables, texts) {

@@ -17,6 +17,8 @@ ggplot2::autoplot
 #' @param data For `"rule"`: the rows to show. By default up to 2,000 of the fit's own.
 #' @param ... `main`, `sub`, `xlab` and `ylab` replace the title, the subtitle and the labels of the
 #'   axes, and `NULL` removes one. Any other argument is an error.
+#' @param labels The names to show for columns or terms, as in [summary.sigtest()].
+#' @param title In place of the plot's own; `""` for none.
 #' @return `autoplot()` returns a ggplot, and `plot()` returns `x`, invisibly.
 #' @examplesIf reticulate::py_module_available("sigtest")
 #' set.seed(1)
@@ -27,26 +29,28 @@ ggplot2::autoplot
 #' plot(fit, main = "Older patients", xlab = "Change in score")
 #' autoplot(fit, "rule") + ggplot2::theme_bw()
 #' @export
-plot.sigtest <- function(x, kind = "effects", variables = NULL, data = NULL, ...) {
-  print(autoplot(x, kind, variables, data, ...))
+plot.sigtest <- function(x, kind = "effects", variables = NULL, data = NULL, ...,
+                         labels = NULL, title = NULL) {
+  print(autoplot(x, kind, variables, data, ..., labels = labels, title = title))
   invisible(x)
 }
 
 #' @rdname plot.sigtest
 #' @method autoplot sigtest
 #' @export
-autoplot.sigtest <- function(object, kind = "effects", variables = NULL, data = NULL, ...) {
-  labels <- plot_labels(list(...))
+autoplot.sigtest <- function(object, kind = "effects", variables = NULL, data = NULL, ...,
+                             labels = NULL, title = NULL) {
+  own <- plot_labels(list(...))
   chart <- ask_python(
     "chart",
     fit = fit_state(object), kind = kind, variables = pack_names(variables),
-    data = pack_covariates(object, data, "data")
+    data = pack_covariates(object, data, "data"), labels = pack_labels(labels), title = title
   )
   draw <- switch(kind,
     effects = , subgroups = draw_forest, survival = draw_survival, tree = draw_tree,
     rule = draw_rule, importance = draw_importance
   )
-  draw(lapply(chart$tables, unpack_table), chart$texts) + do.call(ggplot2::labs, labels, TRUE)
+  draw(lapply(chart$tables, unpack_table), chart$texts) + do.call(ggplot2::labs, own, TRUE)
 }
 
 label_arguments <- c(main = "title", sub = "subtitle", xlab = "x", ylab = "y")
@@ -55,7 +59,7 @@ plot_labels <- function(given) {
   unknown <- setdiff(rlang::names2(given), names(label_arguments))
   if (length(unknown)) {
     refuse(
-      "A plot takes kind, variables, data, main, sub, xlab and ylab, but not ",
+      "A plot takes kind, variables, data, labels, title, main, sub, xlab and ylab, but not ",
       if (all(nzchar(unknown))) quoted(unknown) else "a further argument without a name",
       ". To change anything else, add ggplot2's layers to autoplot(fit)."
     )

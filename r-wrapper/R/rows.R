@@ -82,5 +82,6 @@ take_rows <- function(data, rows) {
     mostattributes(column) <- attributes(data[[j]])
     taken[[j]] <- column
   }
+  for (j in seq_along(data)) attr(taken[[j]], "label") <- attr(data[[j]], "label", exact = TRUE)
   taken
 }

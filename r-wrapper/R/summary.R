@@ -7,6 +7,8 @@
 #' @param object,x A fit, or its summary.
 #' @param digits The significant digits of the smallest standard error; 3 by default. The other
 #'   numbers follow it. Only `print()`, with up to 7, can do this without Python.
+#' @param labels The names to show for columns or terms, as in `c(age = "Age (years)")`. They
+#'   replace the variable labels that haven reads. A name such as `"arm = 1"` labels an arm.
 #' @param type The format of the text.
 #' @param ... Not used.
 #' @return `summary()` returns an object to print or format. `format()` returns one string, and
@@ -19,19 +21,29 @@
 #'
 #' summary(fit)
 #' print(fit, digits = 2)
-#' toLatex(fit)
+#' toLatex(fit, labels = c(age = "Age", y = "Score", w = "Drug"))
 #' cat(format(summary(fit), "csv"))
 #' @export
-summary.sigtest <- function(object, digits = NULL, ...) {
+summary.sigtest <- function(object, digits = NULL, ..., labels = NULL) {
   if (any(c("alpha", "level", "conf.level") %in% ...names())) {
     refuse("The table uses the alpha of the fit. For other intervals use confint() or tidy().")
   }
   check_digits(digits)
   tables <- object$tables
-  if (!is.null(digits)) {
-    tables <- ask_python("summary", fit = fit_state(object), digits = as.integer(digits))
+  if (!is.null(digits) || !is.null(labels)) {
+    tables <- ask_python(
+      "summary",
+      fit = fit_state(object), digits = as.integer(c(digits, 3)[1]), labels = pack_labels(labels)
+    )
   }
   structure(tables, class = "summary.sigtest")
+}
+
+pack_labels <- function(labels) {
+  if (length(labels) && !(rlang::is_named(labels) && all(vapply(labels, is_string, TRUE)))) {
+    refuse("labels must be text with a name for each entry, as in c(age = \"Age (years)\").")
+  }
+  if (length(labels)) lapply(labels, enc2utf8)
 }
 
 check_digits <- function(digits) {
@@ -87,8 +99,8 @@ toLatex.summary.sigtest <- function(object, digits = NULL, ...) {
 
 #' @rdname summary.sigtest
 #' @export
-toLatex.sigtest <- function(object, digits = NULL, ...) {
-  toLatex(summary(object, digits))
+toLatex.sigtest <- function(object, digits = NULL, ..., labels = NULL) {
+  toLatex(summary(object, digits, labels = labels))
 }
 
 #' @rawNamespace S3method(knitr::knit_print, sigtest, knit_table)

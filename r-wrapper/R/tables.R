@@ -15,7 +15,8 @@
 #' @return A data frame. `arms()` has `group`, `arm`, `rows` and `mean`, and `events` for a binary
 #'   or censored outcome; a censored outcome's mean is Kaplan and Meier's estimate of the target.
 #'   The others have `subgroup` or `outcome`, `rows`, and broom's columns. On a hold-out,
-#'   `selected` is the mean of the rule over a subgroup's rows.
+#'   `selected` is the mean of the rule over a subgroup's rows. `outcomes()` also has the
+#'   `control.mean`.
 #' @examplesIf reticulate::py_module_available("sigtest")
 #' set.seed(1)
 #' trial <- data.frame(age = sample(20:80, 600, TRUE), w = rbinom(600, 1, 0.5))

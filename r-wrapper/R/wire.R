@@ -1,7 +1,9 @@
 # Pack values as lists, scalars and bytes. reticulate's own conversion turns NA into ordinary
 # values, so vectors travel as their storage and attributes, which Python then interprets.
 
-meaningful_attributes <- c("class", "levels", "tzone", "units", "labels", "na_values", "na_range")
+meaningful_attributes <- c(
+  "class", "levels", "tzone", "units", "label", "labels", "na_values", "na_range"
+)
 
 pack_vector <- function(x, wanted = meaningful_attributes) {
   packed <- list(storage = typeof(x), bytes = raw(), attributes = list())

@@ -21,7 +21,8 @@ outcomes(fit, conf.level = 0.95)
 A data frame. \code{arms()} has \code{group}, \code{arm}, \code{rows} and \code{mean}, and \code{events} for a binary
 or censored outcome; a censored outcome's mean is Kaplan and Meier's estimate of the target.
 The others have \code{subgroup} or \code{outcome}, \code{rows}, and broom's columns. On a hold-out,
-\code{selected} is the mean of the rule over a subgroup's rows.
+\code{selected} is the mean of the rule over a subgroup's rows. \code{outcomes()} also has the
+\code{control.mean}.
 }
 \description{
 \code{arms()} gives each arm's size and outcome among the rows tested, without any adjustment.

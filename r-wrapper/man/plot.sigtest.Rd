@@ -5,9 +5,25 @@
 \alias{autoplot.sigtest}
 \title{Plot a fit}
 \usage{
-\method{plot}{sigtest}(x, kind = "effects", variables = NULL, data = NULL, ...)
+\method{plot}{sigtest}(
+  x,
+  kind = "effects",
+  variables = NULL,
+  data = NULL,
+  ...,
+  labels = NULL,
+  title = NULL
+)
 
-\method{autoplot}{sigtest}(object, kind = "effects", variables = NULL, data = NULL, ...)
+\method{autoplot}{sigtest}(
+  object,
+  kind = "effects",
+  variables = NULL,
+  data = NULL,
+  ...,
+  labels = NULL,
+  title = NULL
+)
 }
 \arguments{
 \item{x, object}{A result of \code{\link[=sigsubgroup]{sigsubgroup()}} or \code{\link[=sigheterogeneity]{sigheterogeneity()}}.}
@@ -24,6 +40,10 @@ important ones.}
 
 \item{...}{\code{main}, \code{sub}, \code{xlab} and \code{ylab} replace the title, the subtitle and the labels of the
 axes, and \code{NULL} removes one. Any other argument is an error.}
+
+\item{labels}{The names to show for columns or terms, as in \code{\link[=summary.sigtest]{summary.sigtest()}}.}
+
+\item{title}{In place of the plot's own; \code{""} for none.}
 }
 \value{
 \code{autoplot()} returns a ggplot, and \code{plot()} returns \code{x}, invisibly.

@@ -7,7 +7,7 @@
 \alias{toLatex.sigtest}
 \title{The table of results}
 \usage{
-\method{summary}{sigtest}(object, digits = NULL, ...)
+\method{summary}{sigtest}(object, digits = NULL, ..., labels = NULL)
 
 \method{format}{summary.sigtest}(
   x,
@@ -18,7 +18,7 @@
 
 \method{print}{sigtest}(x, digits = NULL, ...)
 
-\method{toLatex}{sigtest}(object, digits = NULL, ...)
+\method{toLatex}{sigtest}(object, digits = NULL, ..., labels = NULL)
 }
 \arguments{
 \item{object, x}{A fit, or its summary.}
@@ -27,6 +27,9 @@
 numbers follow it. Only \code{print()}, with up to 7, can do this without Python.}
 
 \item{...}{Not used.}
+
+\item{labels}{The names to show for columns or terms, as in \code{c(age = "Age (years)")}. They
+replace the variable labels that haven reads. A name such as \code{"arm = 1"} labels an arm.}
 
 \item{type}{The format of the text.}
 }
@@ -48,7 +51,7 @@ fit <- sigsubgroup(y ~ age, trial, treatment = "w")
 
 summary(fit)
 print(fit, digits = 2)
-toLatex(fit)
+toLatex(fit, labels = c(age = "Age", y = "Score", w = "Drug"))
 cat(format(summary(fit), "csv"))
 \dontshow{\}) # examplesIf}
 }

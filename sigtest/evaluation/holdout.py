@@ -130,6 +130,8 @@ def _train_and_test(
     trained, train_scores, moved = _train(study, train, len(held))
     check_horizon(held, " among the rows tested")
     is_split = not is_table(study.settings.holdout)
+    split = "random" if is_number(study.settings.holdout) else "given" if is_split else "second"
+    trained = replace(trained, split=split)
 
     def pooled(sample: Sample) -> Sample:
         parts = (train, train_scores), (held, sample.plain_scores)

@@ -14,6 +14,7 @@ from sigtest.analysis.request import Request
 from sigtest.design.treatment import Arms, pooled
 from sigtest.design.trial import Roles, check_roles
 from sigtest.errors import SigtestError, SigtestWarning
+from sigtest.estimates.planning import sample_size
 from sigtest.evaluation.new_sample import test_new
 from sigtest.formula.encoder import Source, used_columns
 from sigtest.formula.variables import Variable
@@ -29,6 +30,8 @@ from sigtest.interop.fits import (
 from sigtest.interop.wire import Message, read_frame, read_values, write_table
 from sigtest.interop.wording import for_r
 from sigtest.report import plots, tables
+from sigtest.report.labels import labels_for
+from sigtest.report.methods import methods_text
 from sigtest.rules.policy import Policy
 from sigtest.rules.rule import Rule
 from sigtest.state import AnalysisState
@@ -37,7 +40,7 @@ from sigtest.version import __version__
 from sigtest.workers import Workers
 
 #: Raise this, here and in the R package, when the messages between the two change.
-PROTOCOL = 4
+PROTOCOL = 5
 
 
 def call(protocol: int, operation: str, message: Message) -> Message:
@@ -188,8 +191,17 @@ def _tidy(fit: Message, alpha: float, secondary: bool) -> Message:
     return write_table(tables.tidy(read_fit(fit), alpha, secondary))
 
 
-def _summary(fit: Message, digits: int) -> Message:
-    return write_summary(read_fit(fit), digits)
+def _summary(fit: Message, digits: int, labels: Message | None) -> Message:
+    return write_summary(read_fit(fit), digits, labels)
+
+
+def _methods_text(fit: Message, labels: Message | None) -> str:
+    state = read_fit(fit)
+    return methods_text(state, labels_for(state.trained, labels))
+
+
+def _sample_size(fit: Message, power: object, effect: object) -> list[float]:
+    return [float(rows) for rows in sample_size(read_fit(fit), power, effect)]
 
 
 def _arms(fit: Message) -> Message:
@@ -226,9 +238,16 @@ def _sql(fit: Message, group: str | None) -> str:
     return Rule(read_fit(fit).trained.policy).to_sql(group)
 
 
-def _chart(fit: Message, kind: str, variables: list[str] | None, data: Message | None) -> Message:
+def _chart(
+    fit: Message,
+    kind: str,
+    variables: list[str] | None,
+    data: Message | None,
+    labels: Message | None,
+    title: object,
+) -> Message:
     state = with_preview(read_fit(fit), fit)
-    chart = plots.chart(state, kind, variables, _new_data(data, state))
+    chart = plots.chart(state, kind, variables, _new_data(data, state), labels, title)
     return {"tables": {k: write_table(x) for k, x in chart.tables.items()}, "texts": chart.texts}
 
 
@@ -252,6 +271,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "sql": _sql,
     "chart": _chart,
     "summary": _summary,
+    "methods_text": _methods_text,
+    "sample_size": _sample_size,
     "arms": _arms,
     "subgroups": _subgroups,
     "outcomes": _outcomes,

@@ -14,6 +14,7 @@ from sigtest.interop.wire import Message, write_table
 from sigtest.interop.wording import for_r
 from sigtest.report import layouts, tables
 from sigtest.report.content import summarize
+from sigtest.report.labels import labels_for
 from sigtest.report.numbers import DIGITS
 from sigtest.report.summary import Summary
 from sigtest.rules.rule import Rule
@@ -99,9 +100,9 @@ def covariances(state: AnalysisState) -> list[float]:
     return [float(x) for x in (effect.se**2, between, between, lift.se**2)]
 
 
-def write_summary(state: AnalysisState, digits: int = DIGITS) -> Message:
+def write_summary(state: AnalysisState, digits: int = DIGITS, labels: object = None) -> Message:
     """Lay out the summary in each format, and as text at each number of digits too."""
-    content = summarize(state)
+    content = summarize(state, labels_for(state.trained, labels))
     design = [
         (label, re.sub(r"=(True|False)\b", lambda match: match[0].upper(), text))
         for label, text in content.design

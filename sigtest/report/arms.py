@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import csv
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -12,11 +14,20 @@ from sigtest.analysis.arms import ONE_OF_SEVERAL, ArmAnalyses
 from sigtest.design.treatment import Arm, pooled
 from sigtest.errors import counted
 from sigtest.evaluation.registry import wording
-from sigtest.report import tables
+from sigtest.report import reading, tables
 from sigtest.report.content import Content, summarize
+from sigtest.report.footnotes import Paper, cautions, outcome_line
 from sigtest.report.grids import Grid, Row
+from sigtest.report.labels import UNLABELLED, Labels, labels_for
 from sigtest.report.lines import Line
-from sigtest.report.numbers import DIGITS, common_format, format_interval, format_pvalue, percent
+from sigtest.report.numbers import (
+    DIGITS,
+    common_format,
+    format_interval,
+    format_pvalue,
+    interval_alpha,
+    percent,
+)
 from sigtest.report.plots.canvas import Chart, wrapped
 from sigtest.report.plots.effects import forest, tested_part
 from sigtest.report.summary import Summary, as_cell
@@ -44,9 +55,9 @@ def tidy_arms(found: ArmAnalyses, alpha: float) -> pd.DataFrame:
 class ArmsSummary(Summary):
     """The summary of several arms, in the layouts of every other."""
 
-    def __init__(self, found: ArmAnalyses, digits: int = DIGITS) -> None:
-        super().__init__(_content(found, digits))
-        self._table = tidy_arms(found, found.first.trained.plan.alpha)
+    def __init__(self, found: ArmAnalyses, digits: int = DIGITS, labels: object = None) -> None:
+        super().__init__(_content(found, digits, labels_for(found.first.trained, labels)))
+        self._table = tidy_arms(found, interval_alpha(found.first.trained.plan.alpha))
 
     def as_csv(self) -> str:
         """Return the columns of `tidy`, with numbers at full precision."""
@@ -57,18 +68,21 @@ class ArmsSummary(Summary):
         return str(table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"))
 
 
-def arms_chart(found: ArmAnalyses) -> Chart:
+def arms_chart(found: ArmAnalyses, given: object = None, title: object = None) -> Chart:
     """List each arm's subgroup, above everyone in that arm."""
     tested_part(found.first)
     lines, rows = zip(*_lines(found), strict=True)
-    labels = iter(f"{arm_words(arm)}: {_rule(state)}" for arm, state in found.states.items())
-    named = [replace(x, label=next(labels)) if x.is_main else x for x in lines]
+    labels = labels_for(found.first.trained, given)
+    names = iter(f"{arm_words(arm)}: {_rule(state, labels)}" for arm, state in found.states.items())
+    named = [replace(x, label=next(names)) if x.is_main else x for x in lines]
     subtitle = wrapped(f"{_verdict(found)} Each interval stands alone.", 80)
-    return forest(found.first, named, rows, wrapped(_heading(found), 72), subtitle)
+    return forest(
+        found.first, labels, named, rows, wrapped(_heading(found, labels), 72), subtitle
+    ).titled(title)
 
 
-def _rule(state: AnalysisState) -> str:
-    policy = state.trained.policy
+def _rule(state: AnalysisState, labels: Labels = UNLABELLED) -> str:
+    policy = labels.policy(state.trained.policy, in_print=labels is not UNLABELLED)
     return ("; " if policy.weighted else " ").join(policy.lines()).replace("; or ", " or ")
 
 
@@ -78,7 +92,11 @@ def _lines(found: ArmAnalyses) -> list[tuple[Line, int]]:
     for (arm, state), adjusted in zip(found.states.items(), found.adjusted_pvalues, strict=True):
         if (tested := state.tested) is None:
             continue
-        alpha, effect, details = state.trained.plan.alpha, tested.estimates.effect, tested.details
+        alpha, effect, details = (
+            interval_alpha(state.trained.plan.alpha),
+            tested.estimates.effect,
+            tested.details,
+        )
         line = Line.of("effect", arm_words(arm), effect, alpha)
         line = replace(line, pvalue=state.pvalue, adjusted_pvalue=float(adjusted))
         lines.append((line, rows := tested.estimates.sizes["subgroup"].rows))
@@ -90,10 +108,11 @@ def _lines(found: ArmAnalyses) -> list[tuple[Line, int]]:
     return lines
 
 
-def _heading(found: ArmAnalyses) -> str:
+def _heading(found: ArmAnalyses, labels: Labels) -> str:
     arms = found.first.trained.reader.roles.arms
     assert arms is not None
-    return f"{counted(len(found.states), 'arm')} against {arms.name} = {arm_words(arms.control)}"
+    control = f"{labels.column(arms.name)} = {arm_words(arms.control)}"
+    return f"{counted(len(found.states), 'arm')} against {control}"
 
 
 def _verdict(found: ArmAnalyses) -> str:
@@ -112,18 +131,25 @@ def _grid(found: ArmAnalyses, digits: int) -> Grid | None:
         pvalues = (format_pvalue(p, digits) for p in (x.pvalue, x.adjusted_pvalue))
         cells = [f"{count:,}", number(x.estimate), format_interval(x.low, x.high, number), *pvalues]
         rows.append(Row(x.label, cells, x.is_main, is_detail=not x.is_main))
-    interval = f"{percent(1 - found.first.trained.plan.alpha)} interval"
+    interval = f"{percent(1 - interval_alpha(found.first.trained.plan.alpha))} interval"
     return Grid(["", "Rows", "Effect", interval, "p", "adj. p"], rows) if rows else None
 
 
-def _content(found: ArmAnalyses, digits: int) -> Content:
-    first, tested = summarize(found.first), found.first.tested
+def _content(found: ArmAnalyses, digits: int, labels: Labels) -> Content:
+    first, tested = summarize(found.first, labels), found.first.tested
     design = [(label, text) for label, text in first.design if label not in _OWN_TO_EACH]
     trained, finding, notes = found.first.trained, first.finding, []
     if trained.plan.subgroup is None:
         design.insert(-1, ("Method", f"{trained.method}, evaluation: {trained.plan.evaluation}"))
     if tested:
-        claims = (summarize(state).finding[1:] for state in found.states.values())
+        claims = (
+            [
+                x
+                for x in reading.finding(state.trained, state.tested, labels)[1:]
+                if not x.startswith("The ")
+            ]
+            for state in found.states.values()
+        )
         finding = [_verdict(found), *max(claims, key=len)]
         notes = [
             f"p is one-sided. adj. p allows for all arms, by {found.correction}'s method, so the "
@@ -132,10 +158,11 @@ def _content(found: ArmAnalyses, digits: int) -> Content:
         ]
         if not wording(tested).tests_printed_rule:
             notes.append("The rules were refitted on all rows, and were not themselves tested.")
+    rules = [f"{arm_words(arm)}: {_rule(state, labels)}" for arm, state in found.states.items()]
     return Content(
         title="Test of a subgroup in each arm",
-        heading=_heading(found),
-        rule=[f"{arm_words(arm)}: {_rule(state)}" for arm, state in found.states.items()],
+        heading=_heading(found, labels),
+        rule=rules,
         finding=finding,
         coverage=first.coverage,
         lines=[],
@@ -146,17 +173,23 @@ def _content(found: ArmAnalyses, digits: int) -> Content:
         notes=[*notes, *_notes(found)],
         advice=[],
         table=_grid(found, digits),
+        paper=Paper(
+            [outcome_line(trained, labels), _heading(found, labels)],
+            rules,
+            finding[0] if tested else "",
+            [*notes, *_notes(found, partial(cautions, labels=labels))],
+        ),
     )
 
 
-def _notes(found: ArmAnalyses) -> list[str]:
+def _notes(found: ArmAnalyses, reworded: Callable[[list[str]], list[str]] = list) -> list[str]:
     """Give each note once, and name its arms unless it holds for all."""
     arms: dict[str, list[str]] = {}
     for arm, state in found.states.items():
         notes = [*state.trained.notes, *(state.tested.notes if state.tested else ())]
-        for note in dict.fromkeys(notes):
-            if " in other arms of " not in note and note != ONE_OF_SEVERAL:
-                arms.setdefault(note, []).append(arm_words(arm))
+        notes = [x for x in notes if " in other arms of " not in x and x != ONE_OF_SEVERAL]
+        for note in dict.fromkeys(reworded(notes)):
+            arms.setdefault(note, []).append(arm_words(arm))
     return [
         note if len(names) == len(found.states) else f"{', '.join(names)}: {note}"
         for note, names in arms.items()

@@ -6,9 +6,20 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from sigtest.design.censoring import RMST
 from sigtest.evaluation.registry import wording
 from sigtest.report import reading
-from sigtest.report.lines import ArmsLine, Line, arms_lines, estimate_lines, outcome_lines
+from sigtest.report.footnotes import Paper, paper_words
+from sigtest.report.labels import Labels, labels_for
+from sigtest.report.lines import (
+    ArmsLine,
+    Line,
+    arms_lines,
+    estimate_lines,
+    is_everyone,
+    outcome_lines,
+)
+from sigtest.report.numbers import interval_alpha
 from sigtest.report.settings import describe_settings
 from sigtest.report.variation import second_question, strongest_evidence
 from sigtest.rules.boxes import BoxRule
@@ -26,9 +37,9 @@ _PROFILED = 3
 class Content:
     """The summary's parts, top to bottom.
 
-    `finding` is the verdict, and then what was tested. `advice` speaks to the analyst, and so
-    has no place in a table for a paper. `target` is that of a censored outcome. A subgroup
-    table comes already formatted, as `table`.
+    `finding` is the verdict, and then what was tested. `target` is that of a censored outcome, and
+    `mean_name` heads its column. A subgroup table comes already formatted, as `table`. LaTeX and
+    Markdown have the words of `paper` around the numbers, in place of all others.
     """
 
     title: str
@@ -44,37 +55,57 @@ class Content:
     notes: list[str]
     advice: list[str]
     table: Grid | None = None
+    paper: Paper | None = None
+    arm_names: tuple[str, str] = ("Treated", "Control")
+    mean_name: str = ""
 
 
-def summarize(state: AnalysisState) -> Content:
-    """Collect the summary of an analysis."""
-    trained, tested = state.trained, state.tested
-    plan = trained.plan
-    title = "Test for heterogeneous effects" if plan.heterogeneity else "Test of a learned subgroup"
-    if plan.subgroup is not None:
-        title = "Test of a subgroup stated in advance"
-    notes, censoring = [*trained.notes], trained.reader.censoring
+def summarize(state: AnalysisState, labels: Labels | None = None) -> Content:
+    """Collect the summary of an analysis. By default the labels are those of its frame."""
+    trained, tested, labels = state.trained, state.tested, labels or labels_for(state.trained)
+    plan, reader, policy = trained.plan, trained.reader, labels.policy(trained.policy)
+    notes, censoring = [*trained.notes], reader.censoring
     if tested:
         notes = [*reading.explanations(trained, tested), *notes, *tested.notes]
+    heading = _heading(trained, tested)
+    profile = _profile(policy, tested) if tested else []
+    in_print = labels.policy(trained.policy, in_print=True).lines()
+    mean_name = ""
+    if censoring:
+        what = "RMST to" if censoring.target == RMST else "Survival at"
+        mean_name = f"{what} {labels.duration(reader, censoring.horizon)}"
     return Content(
-        title=title,
-        heading=_heading(trained, tested),
-        rule=[*trained.policy.lines(), *(_profile(trained.policy, tested) if tested else ())],
-        finding=reading.finding(trained, tested) + _who_gains_more(state),
-        coverage=1 - plan.alpha,
+        title=_title(trained, tested),
+        heading=heading,
+        rule=policy.lines() + profile,
+        finding=reading.finding(trained, tested, labels) + _who_gains_more(state, labels),
+        coverage=1 - interval_alpha(plan.alpha),
         lines=estimate_lines(trained, tested) if tested else [],
         arms=arms_lines(trained, tested) if tested else [],
         target=censoring.target if censoring else None,
-        outcomes=outcome_lines(tested, plan.alpha) if tested else [],
-        design=describe_settings(trained, tested),
+        outcomes=outcome_lines(tested, plan.alpha, labels) if tested else [],
+        design=describe_settings(trained, tested, labels),
         notes=list(dict.fromkeys(notes)),
         advice=reading.advice(trained, tested) if tested else [],
+        paper=paper_words(state, labels, heading, in_print + profile),
+        arm_names=labels.arms(reader.roles.arms),
+        mean_name=mean_name,
     )
 
 
-def _who_gains_more(state: AnalysisState) -> list[str]:
-    evidence = strongest_evidence(state.trained.policy, state.tested) if state.tested else []
-    return evidence + second_question(state.variation, state.trained.plan.alpha)
+def _who_gains_more(state: AnalysisState, labels: Labels) -> list[str]:
+    policy, alpha = labels.policy(state.trained.policy), interval_alpha(state.trained.plan.alpha)
+    evidence = strongest_evidence(policy, state.tested) if state.tested else []
+    return evidence + second_question(state.variation, alpha, labels)
+
+
+def _title(trained: TrainedAnalysis, tested: TestResult | None) -> str:
+    if tested and is_everyone(trained, tested):
+        return "Test of the effect in everyone"
+    if trained.plan.subgroup is not None:
+        return "Test of a subgroup stated in advance"
+    is_of_groups = trained.plan.heterogeneity
+    return "Test for heterogeneous effects" if is_of_groups else "Test of a learned subgroup"
 
 
 def _heading(trained: TrainedAnalysis, tested: TestResult | None) -> str:
@@ -88,6 +119,9 @@ def _heading(trained: TrainedAnalysis, tested: TestResult | None) -> str:
         return f"{what} (refitted on all rows; this rule was not itself tested)"
     sizes, total = tested.estimates.sizes, tested.counts.rows
     where = f"{total:,} {wording(tested).tested_rows}"
+    if is_everyone(trained, tested):
+        is_learned = plan.subgroup is None and trained.method != "all"
+        return f"{'Selected:' if is_learned else 'Tested on'} all {where}"
     if plan.heterogeneity:
         return f"{what}: {sizes['high'].rows:,} high and {sizes['low'].rows:,} low of {where}"
     rows = sizes["subgroup"].rows

@@ -18,6 +18,7 @@ from sigtest.rules.stated import StatedPolicy
 from sigtest.state import TrainedAnalysis
 
 _UNIT = re.compile(r"(?<![a-z])(second|minute|hour|day|week|month|year)s?(?![a-z])", re.I)
+_OPERATORS = {" == ": " = ", " & ": " and ", " | ": " or "}
 # What is no column, though it may be spelled like one: quoted text, a set of levels, one level.
 _VALUES = r""""[^"]*"|'[^']*'|\{[^}]*\}|(?<= = )[^\s()]+"""
 
@@ -65,10 +66,16 @@ class Labels:
         return re.sub(pattern, lambda x: names[x[x.lastindex]] if x.lastindex else x[0], text)
 
     def in_note(self, note: str) -> str:
-        """Rename the columns that a note or a warning quotes."""
+        """Rename the columns that a note or a warning quotes, or names in a rule."""
+        note = re.sub(r"(?<=: those with ).*?(?=\. |\.$)", lambda match: self(match[0]), note)
         return re.sub(r"(?<!\w)'([^']*)'", lambda match: f"'{self.column(match[1])}'", note)
 
-    def policy(self, policy: Policy) -> Policy:
+    def condition(self, text: str) -> str:
+        """Rename a stated condition, and write its `sex == "F" & x` as `sex = F and x`."""
+        pattern = r"""(?<== )(["'])([\w -]+)\1|"[^"]*"|'[^']*'|`[^`]*`| == | & | \| """
+        return self(re.sub(pattern, lambda x: x[2] or _OPERATORS.get(x[0], x[0]), text))
+
+    def policy(self, policy: Policy, in_print: bool = False) -> Policy:
         """Return the rule with its covariates renamed, to describe it and not to apply it."""
         features = tuple(replace(x, name=self(x.name)) for x in policy.encoder.features)
         policy = replace(policy, encoder=replace(policy.encoder, features=features))
@@ -76,7 +83,9 @@ class Labels:
             column = self.column(policy.reference.column)
             policy = replace(policy, reference=replace(policy.reference, column=column))
         if isinstance(policy, StatedPolicy):
-            return replace(policy, condition=self(policy.condition))
+            return replace(
+                policy, condition=(self.condition if in_print else self)(policy.condition)
+            )
         return policy
 
     def arms(self, arms: Arms | None) -> tuple[str, str]:
@@ -115,9 +124,11 @@ class Labels:
         found = _UNIT.search(f"{time.state.get('unit', '')} {self.names.get(time.name, '')} {own}")
         return found[1].lower() + "s" if found else ""
 
-    def duration(self, reader: Reader, value: float) -> str:
+    def duration(self, reader: Reader, value: float, digits: int = 6) -> str:
         """Write a time of follow-up, as in "5 years"."""
-        number = np.format_float_positional(value, 6, fractional=False, trim="-")
+        number = np.format_float_positional(
+            value, max(digits, len(f"{value:.0f}")), fractional=False, trim="-"
+        )
         if unit := self.time_unit(reader):
             return f"{number} {unit.removesuffix('s') if value == 1 else unit}"
         return f"time {number}"
@@ -130,6 +141,9 @@ class Labels:
         if censoring.target == RMST:
             return f"restricted mean survival time up to {horizon}"
         return f"survival at {horizon}"
+
+
+UNLABELLED = Labels()
 
 
 def labels_for(trained: TrainedAnalysis, labels: object = None) -> Labels:

@@ -6,13 +6,17 @@ import html
 import re
 import textwrap
 
+from sigtest.report.columns import PAGE, Columns, ems, label_ems, wrapped_header
 from sigtest.report.content import Content
+from sigtest.report.footnotes import Paper, cautions
 from sigtest.report.grids import Grid, grids
+from sigtest.report.labels import UNLABELLED
 from sigtest.report.latex import escape_latex, preamble_comment
 from sigtest.report.numbers import DIGITS
 
 _WIDTH = 78
 _GAP = "  "
+_DASHES = 200  # under a Markdown header. pandoc shares out the page by them, if they are many
 _ROOMY = 3  # further spaces between the columns of a table that has few
 
 
@@ -48,8 +52,18 @@ def _visible(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f]", lambda match: repr(match[0])[1:-1], text)
 
 
+def _header_lines(grid: Grid) -> list[list[str]]:
+    """Break the header into lines, if the table is too wide without."""
+    columns = zip(grid.header, *([x.label, *x.cells] for x in grid.rows), strict=True)
+    if sum(max(map(len, column)) + len(_GAP) for column in columns) <= _WIDTH + 2 * len(_GAP):
+        return [list(map(_visible, grid.header))]
+    names = [name.split("\n") for name in wrapped_header(grid)]
+    height = max(map(len, names))
+    return [list(line) for line in zip(*([""] * (height - len(x)) + x for x in names), strict=True)]
+
+
 def _text_table(grid: Grid, width: int) -> list[str]:
-    table = [grid.header, *([_GAP * x.is_detail + x.label, *x.cells] for x in grid.rows)]
+    table = [*_header_lines(grid), *([_GAP * x.is_detail + x.label, *x.cells] for x in grid.rows)]
     sizes = [max(map(len, column)) for column in zip(*table, strict=True)][1:]
     sizes = [size + _ROOMY * (len(sizes) < 3) for size in sizes]
     rows = [(_visible(label), _GAP.join(map(str.rjust, cells, sizes))) for label, *cells in table]
@@ -100,6 +114,12 @@ def as_html(content: Content, digits: int = DIGITS) -> str:
     return f'<table class="sigtest" style="{style}">\n{body}\n</table>'
 
 
+def _paper(content: Content) -> Paper:
+    return content.paper or Paper(
+        [content.heading], content.rule, content.finding[0], cautions(content.notes, UNLABELLED)
+    )
+
+
 def as_markdown(content: Content, digits: int = DIGITS) -> str:
     """Lay the summary out for a paper in Markdown, which pandoc turns into Word's own tables."""
 
@@ -108,54 +128,81 @@ def as_markdown(content: Content, digits: int = DIGITS) -> str:
         special = r"[][\\`*_<>|$^~&#@{}\"']|(?<=-)-|(?<=\.)\."
         return re.sub(special, lambda match: f"&#{ord(match[0])};", _visible(text))
 
-    def table(grid: Grid) -> str:
-        rows = [grid.header, *(["\u2003" * x.is_detail + x.label, *x.cells] for x in grid.rows)]
-        # pandoc shares out the page's width by the lengths of the rules under the header.
-        first, *others = ("-" * (max(map(len, column)) + 3) for column in zip(*rows, strict=True))
-        lines = [" | ".join(map(escape, row)).replace("\u2003", "&emsp;") for row in rows]
-        lines.insert(1, " | ".join([f":{first}", *(f"{rule}:" for rule in others)]))
-        return "\n".join(f"| {line} |" for line in lines)
+    def number(cell: str) -> str:
+        # Word would break a line at a space or a hyphen.
+        return escape(cell).replace(" ", "&nbsp;").replace("-", "&minus;").replace("inf", "&infin;")
 
-    rule = ["&emsp;" + escape(text) for text in content.rule]
-    outcome, *design = (f"*{label}:* {escape(text)}." for label, text in content.design)
-    head = [outcome, escape(content.heading), *rule, f"**{escape(content.finding[0])}**"]
-    notes = [*map(escape, (*content.finding[1:], *content.notes)), *design]
-    parts = ["  \n".join(head), *map(table, grids(content, digits)), " ".join(notes)]
-    return "\n\n".join(parts) + "\n"
+    def table(grid: Grid, shares: list[float]) -> str:
+        first, *others = ("-" * round(_DASHES * share - 1) for share in shares)
+        rows = [list(map(escape, grid.header)), [f":{first}", *(f"{rule}:" for rule in others)]]
+        rows += [
+            ["&emsp;" * x.is_detail + escape(x.label), *map(number, x.cells)] for x in grid.rows
+        ]
+        return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+    paper, panels = _paper(content), grids(content, digits, for_paper=True)
+    head = [
+        *map(escape, paper.head),
+        *("&emsp;" + escape(x) for x in paper.rule),
+        escape(paper.verdict),
+    ]
+    tables = map(table, panels, Columns.of(panels).shares) if panels else ()
+    parts = ["  \n".join(filter(None, head)), *tables, " ".join(map(escape, paper.notes))]
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def as_latex(content: Content, digits: int = DIGITS) -> str:
-    """Lay the summary out for a paper: the finding, booktabs tables, and the rest as notes."""
-    outcome, *design = (rf"\emph{{{label}:}} {_latex_prose(x)}." for label, x in content.design)
-    head = [outcome, escape_latex(content.heading)]
-    head += [rf"\hangindent=2em\quad {escape_latex(text)}" for text in content.rule]
-    head.append(_latex_sentence(content.finding[0]))
+    """Lay the summary out for a paper: the finding, booktabs panels, and a few notes."""
+    paper, panels = _paper(content), grids(content, digits, for_paper=True)
+    head = [*map(escape_latex, paper.head)]
+    head += [rf"\hangindent=2em\quad {escape_latex(text)}" for text in paper.rule]
+    head += [_latex_sentence(paper.verdict)] * bool(paper.verdict)
     out = [r"\noindent\begin{minipage}{\linewidth}", r"\small\raggedright"]
     out += ["\n\n".join(head), "", r"\smallskip"]
-    tables = grids(content, digits)
-    for k, grid in enumerate(tables):
-        out += _latex_table(grid, is_first=k == 0, is_last=k == len(tables) - 1)
-    notes = map(_latex_prose, (*content.finding[1:], *content.notes))
-    out += [r"\smallskip\footnotesize", *notes, *design]
+    if panels:
+        columns = Columns.of(panels)
+        out.append(r"\setlength{\tabcolsep}{0pt}\setlength{\parskip}{0pt}")
+        sizes = ("footnotesize", "scriptsize") if columns.ems > PAGE else ()
+        out += [rf"\ifdim\linewidth<{columns.ems:.1f}em\{size}\fi" for size in sizes]
+        for k, grid in enumerate(panels):
+            out += _latex_table(grid, columns, k)
+    out += [r"\smallskip\footnotesize", *map(_latex_prose, paper.notes)]
     table = "\n".join([*out, r"\end{minipage}", ""])
     return preamble_comment(table) + table
 
 
-def _latex_table(grid: Grid, is_first: bool, is_last: bool) -> list[str]:
-    header = [re.sub(r"\b[pz]\b", r"$\g<0>$", escape_latex(name)) for name in grid.header]
-    columns = r"@{\extracolsep{\fill}}l" + "r" * (len(header) - 1) + "@{}"
-    rows = [
-        [r"\quad " * x.is_detail + escape_latex(x.label), *map(_latex_number, x.cells)]
+def _latex_table(grid: Grid, columns: Columns, k: int) -> list[str]:
+    """Write one panel. The boxes in its header give the columns their widths."""
+
+    def name(text: str) -> str:
+        lines = (
+            re.sub(r"(?<![^ /(])[npz](?![^ )])", r"$\g<0>$", escape_latex(x))
+            for x in text.split("\n")
+        )
+        return r"\shortstack[r]{" + r"\\".join(lines) + "}" if "\n" in text else next(lines)
+
+    (_, *names), (own, *shares) = columns.headers[k], columns.shares[k]
+    widths = [ems(grid.header[0]), *(label_ems(x.label, x.is_detail) for x in grid.rows)]
+    wraps = not columns.fits(k, max(widths))
+    ragged = r"\raggedright\hangindent=1em " * wraps
+    boxes = (
+        rf"\hbox to {x:.4f}\linewidth{{\hss {name(y)}}}" for x, y in zip(shares, names, strict=True)
+    )
+    rows = [[ragged + name(grid.header[0]), *boxes]]
+    rows += [
+        [ragged + r"\quad " * x.is_detail + escape_latex(x.label), *map(_latex_number, x.cells)]
         for x in grid.rows
     ]
+    header, *body = (" & ".join(row) + r" \\" for row in rows)
+    label = rf"p{{{own - 0.001:.4f}\linewidth}}" if wraps else "l"
+    layout = rf"@{{\extracolsep{{\fill}}}}{label}r@{{\extracolsep{{0pt}}}}" + "r" * (len(names) - 1)
     return [
-        *[r"\setlength{\tabcolsep}{2pt}"] * is_first,
-        rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}",
-        r"\toprule" if is_first else r"\midrule",
-        " & ".join(header) + r" \\",
+        rf"\begin{{tabular*}}{{\linewidth}}{{{layout}}}",
+        r"\midrule" if k else r"\toprule",
+        header,
         r"\midrule",
-        *(" & ".join(row) + r" \\" for row in rows),
-        *[r"\bottomrule"] * is_last,
+        *body,
+        *[r"\bottomrule"] * (k == len(columns.shares) - 1),
         r"\end{tabular*}",
         "",
     ]
@@ -166,20 +213,20 @@ def _latex_number(text: str) -> str:
     if " (" in text:
         first, _, second = text.removesuffix(")").partition(" (")
         return f"{_latex_number(first)} ({_latex_number(second)})"
-    if not re.search(r"-|inf|\de|\[", text):
+    if not re.search(r"-|inf|\de|\[|<", text):
         return escape_latex(text)
     text = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text)
-    return "$" + text.replace("inf", r"\infty") + "$"
+    return "$" + text.replace("inf", r"\infty").replace("<", "{<}") + "$"
 
 
 def _latex_prose(text: str) -> str:
     """Escape a sentence, and turn its opening quotes around."""
-    return re.sub(r"(?<=[ (])'(?=\S)", "`", escape_latex(text))
+    quoted = re.sub(r"(?<![^ (])'(?=\S)", "`", escape_latex(text))
+    return re.sub(r"(?<![^ ])[pz](?=[ -]|$)", r"$\g<0>$", quoted)
 
 
 def _latex_sentence(verdict: str) -> str:
-    def number(match: re.Match[str]) -> str:
-        return f"$p {match[1]} {_latex_number(match[2]).strip('$')}$"
-
-    escaped = escape_latex(verdict).replace(r"\textless{}", "<")
-    return re.sub(r"\bp ([=<]) ([\d.e-]*\d)", number, escaped)
+    """Escape a verdict, and set its p-values and minus signs as mathematics."""
+    escaped = re.sub(r"(?<=\bp )\\textless\{\}(?= \d)", "<", escape_latex(verdict))
+    escaped = re.sub(r"(?:(?<= )|(?<=\{\[\}))-(?=\d)", "$-$", escaped)
+    return re.sub(r"\bp [=<] [\d.]*\d", r"$\g<0>$", escaped)

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from sigtest.evaluation.registry import wording
 from sigtest.inference.estimate import Estimate, RatioEstimate
 from sigtest.inference.wald import WaldRatio
+from sigtest.report.labels import Labels
+from sigtest.report.numbers import interval_alpha
 from sigtest.state import Arm, Comparison, Details, Plan, TestResult, TrainedAnalysis
 
 _LABELS = {
@@ -25,6 +27,7 @@ class Line:
     """One row of a table of estimates. NaN is printed as an empty cell.
 
     `term` is its name in `tidy`. One that `is_repeat` says nothing new, and is only in the CSV.
+    There it goes by its `item`, if it has one, since programs read those names.
     """
 
     term: str
@@ -37,6 +40,9 @@ class Line:
     pvalue: float = math.nan
     adjusted_pvalue: float = math.nan
     is_repeat: bool = False
+    item: str = ""
+    rows: int = 0
+    control_mean: float = math.nan
 
     @classmethod
     def of(
@@ -55,6 +61,11 @@ class Line:
         return self.term in ("effect", "lift")
 
     @property
+    def is_detail(self) -> bool:
+        """Whether it describes the tested estimate further."""
+        return self.is_ratio or self.term in ("plain", "take.up", "complier")
+
+    @property
     def is_ratio(self) -> bool:
         """Whether it has a scale of its own."""
         return self.term in ("ratio", "hazard.ratio")
@@ -62,21 +73,25 @@ class Line:
 
 @dataclass(frozen=True)
 class ArmsLine:
-    """The two arms of one group."""
+    """The two arms of one group, which is the `item` in the CSV."""
 
     label: str
     treated: Arm
     control: Arm
+    item: str
 
 
 def estimate_lines(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
     """List the tested estimate, what describes it further, and then the other groups."""
     plan, effect, lift = trained.plan, tested.estimates.effect, tested.estimates.lift
-    lines = [Line.of("effect", main_label(trained, tested), effect, plan.alpha)]
+    lines = [Line.of("effect", main_label(trained, tested), effect, interval_alpha(plan.alpha))]
+    lines[0] = replace(lines[0], item=_tested_name(trained, tested))
     if effect.optimism:
         lines.append(Line("plain", "uncorrected", effect.plain))
     if plan.heterogeneity:
-        covariance = Line.of("lift", "Covariance", lift, plan.alpha).tested_by(lift, plan)
+        covariance = Line.of("lift", "Covariance", lift, interval_alpha(plan.alpha)).tested_by(
+            lift, plan
+        )
         lines.append(replace(covariance, is_repeat=tests_difference(tested)))
     if not plan.heterogeneity or tests_difference(tested):
         lines[0] = lines[0].tested_by(lift, plan)
@@ -93,8 +108,10 @@ def _ratios(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
     details, censored = tested.details or Details(), trained.reader.censoring
     has_events = any(x.treated.events is not None for x in details.arms)
     label = "risk ratio" if has_events else "ratio of means"
+    items = {}
     if censored:
-        label = "ratio of means" if censored.target == "rmst" else "ratio of chances"
+        label = "ratio of RMST" if censored.target == "rmst" else "ratio of survival"
+        items["ratio"] = "ratio of means" if censored.target == "rmst" else "ratio of chances"
     if details.is_geometric:
         plus_one = " of 1 + outcome" * ("log1p" in trained.reader.outcome.name)
         label = "ratio of geometric means" + plus_one
@@ -103,7 +120,10 @@ def _ratios(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
         ("hazard.ratio", "hazard ratio", hazard_ratio(details)),
     )
     return [
-        Line.of(term, label, ratio, trained.plan.alpha)
+        replace(
+            Line.of(term, label, ratio, interval_alpha(trained.plan.alpha)),
+            item=items.get(term, ""),
+        )
         for term, label, ratio in ratios
         if ratio and not math.isnan(ratio.value)
     ]
@@ -116,7 +136,7 @@ def _compliers(plan: Plan, tested: TestResult) -> list[Line]:
         ("complier", "effect on compliers", details.complier),
     )
     return [
-        Line.of(term, label, shown, plan.alpha)
+        Line.of(term, label, shown, interval_alpha(plan.alpha))
         for term, label, shown in rows
         if shown and not math.isnan(shown.value)
     ]
@@ -128,7 +148,7 @@ def _other_groups(plan: Plan, tested: TestResult) -> list[Line]:
     names = {**_LABELS, "difference": "Difference", "overall": "Everyone, all rows"}
     order = ("outside", "difference", "heterogeneity", "high", "neutral", "low")
     lines = {
-        name: Line.of(name, names[name], found[name], plan.alpha)
+        name: Line.of(name, names[name], found[name], interval_alpha(plan.alpha))
         for name in (*order, "everyone", "overall")
         if name in found
         and not math.isnan(found[name].value)
@@ -137,9 +157,9 @@ def _other_groups(plan: Plan, tested: TestResult) -> list[Line]:
     everyone = estimates.secondary.get("everyone")
     if everyone and everyone.value == estimates.effect.value and wording(tested).tests_printed_rule:
         # A search that ends at everyone still widens the interval.
-        ordinary = Line.of("everyone", "Everyone, no search", everyone, plan.alpha)
-        if (ordinary.low, ordinary.high) != estimates.effect.interval(plan.alpha):
-            lines["everyone"] = ordinary
+        ordinary = Line.of("everyone", "Everyone, no search", everyone, interval_alpha(plan.alpha))
+        if (ordinary.low, ordinary.high) != estimates.effect.interval(interval_alpha(plan.alpha)):
+            lines["everyone"] = replace(ordinary, is_repeat=True)
     if "heterogeneity" in lines:
         # The covariance is the difference times a positive number, so its test is that of both.
         test = estimates.secondary["heterogeneity"]
@@ -174,24 +194,40 @@ def arms_lines(trained: TrainedAnalysis, tested: TestResult) -> list[ArmsLine]:
     if trained.policy.reference:
         labels["outside"] = "Kept rows"
     arms = shown_arms(tested.details or Details())
-    return [ArmsLine(labels[x.group], x.treated, x.control) for x in arms]
+    items = {**labels, "subgroup": _tested_name(trained, tested)}
+    return [ArmsLine(labels[x.group], x.treated, x.control, items[x.group]) for x in arms]
 
 
-def outcome_lines(tested: TestResult, alpha: float) -> list[Line]:
+def outcome_lines(tested: TestResult, alpha: float, labels: Labels) -> list[Line]:
     """List the secondary outcomes, with their two-sided tests."""
     return [
         replace(
-            Line.of("outcome", x.name, x.effect, alpha),
+            Line.of("outcome", labels.column(x.name), x.effect, interval_alpha(alpha)),
             statistic=x.effect.statistic,
             pvalue=x.pvalue,
             adjusted_pvalue=x.adjusted_pvalue,
+            rows=x.rows,
+            control_mean=math.nan if x.control_mean is None else x.control_mean,
         )
         for x in (tested.details or Details()).outcomes
     ]
 
 
+def is_everyone(trained: TrainedAnalysis, tested: TestResult) -> bool:
+    """Tell whether the test is that of the plain average effect in everyone."""
+    plan, policy = trained.plan, trained.policy
+    is_plain = not (plan.heterogeneity or policy.reference) and wording(tested).tests_printed_rule
+    return is_plain and policy.selects_everyone
+
+
 def main_label(trained: TrainedAnalysis, tested: TestResult) -> str:
     """Name the estimate that is tested."""
+    if is_everyone(trained, tested):
+        return "Everyone" + ", hold-out" * (tested.evaluation == "holdout")
+    return _tested_name(trained, tested)
+
+
+def _tested_name(trained: TrainedAnalysis, tested: TestResult) -> str:
     if trained.plan.heterogeneity:
         return "High minus low"
     if trained.policy.reference:

@@ -34,6 +34,17 @@ def format_pvalue(value: float, digits: int = DIGITS) -> str:
     return f"{value:.{decimals}f}" if value >= 10**-decimals else f"{value:.1e}"
 
 
+def printed_pvalue(value: float, digits: int = DIGITS) -> str:
+    """Write a p-value for a paper, which has no use for powers of ten."""
+    smallest = 10.0 ** -(digits + 1)
+    return f"<{smallest:.{digits + 1}f}" if value < smallest else format_pvalue(value, digits)
+
+
+def p_equals(text: str) -> str:
+    """Put a formatted p-value into a sentence."""
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
 def common_format(errors: Iterable[float], digits: int = DIGITS) -> Format:
     """Return a format with enough decimals for every standard error. NaN becomes nothing."""
     smallest = min((se for se in errors if 0 < se < math.inf), default=1.0)

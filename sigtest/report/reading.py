@@ -5,9 +5,19 @@ from __future__ import annotations
 import math
 
 from sigtest.evaluation.registry import wording
-from sigtest.report.lines import hazard_ratio, tests_difference
-from sigtest.report.numbers import format_pvalue, percent
-from sigtest.state import TestResult, TrainedAnalysis
+from sigtest.inference.estimate import Estimate
+from sigtest.report.labels import UNLABELLED, Labels
+from sigtest.report.lines import hazard_ratio, is_everyone, tests_difference
+from sigtest.report.numbers import (
+    Format,
+    common_format,
+    format_pvalue,
+    interval_alpha,
+    p_equals,
+    percent,
+    printed_pvalue,
+)
+from sigtest.state import Details, TestResult, TrainedAnalysis
 
 # A reader who divides the printed effect by its SE notices a gap beyond these.
 _NOTICED_SHARE, _NOTICED_GAP = 0.01, 0.02
@@ -25,41 +35,97 @@ OLD_FILE = (
 )
 
 
-def finding(trained: TrainedAnalysis, tested: TestResult | None) -> list[str]:
+def finding(
+    trained: TrainedAnalysis, tested: TestResult | None, labels: Labels = UNLABELLED
+) -> list[str]:
     """Give the verdict, short enough never to wrap, and then say what was tested."""
     if tested is None:
         return ["No rows were held out. Test the rule on a fresh sample with test()."]
-    plan, lift = trained.plan, tested.estimates.lift
-    if _is_empty(tested):
-        if trained.policy.selects_nobody or not wording(tested).tests_printed_rule:
-            what = "groups were" if plan.heterogeneity else "subgroup was"
-            return [f"No {what} found{' to switch' * bool(trained.policy.reference)}, so p is 1."]
-        return ["Not testable: no tested row meets the rule, so p is 1."]
-    if math.isnan(lift.statistic):
-        return ["Not testable, so p is 1. The notes say why."]
-    level, p = percent(plan.alpha), format_pvalue(lift.pvalue(plan.sign))
-    p = f"(one-sided p {p.replace('<', '< ') if '<' in p else '= ' + p})"
-    if _passed(trained, tested):
-        verdict = f"significant at the {level} level {p}"
-    elif _is_at_floor(trained, tested):
-        verdict = f"undecided, as these data allow no p below {level} {p}"
-    else:
-        verdict = f"not significant at the {level} level {p}"
-    scale = []
+    if reason := _why_untested(trained, tested):
+        return [reason]
+    found = [
+        f"Result: {_verdict(trained, tested, format_pvalue)}.",
+        f"Tested: whether {_claim(trained, tested)}.",
+        *_one_sided_bound(trained, tested),
+    ]
     if censoring := trained.reader.censoring:
         acronym = " (RMST)" if censoring.target == "rmst" else ""
-        scale = [f"Effects are on the {effect_scale(trained)}{acronym}."]
-    return [f"Result: {verdict}.", f"Tested: whether {_claim(trained, tested)}.", *scale]
+        found.append(f"Effects are on the {_scale(trained, labels)}{acronym}.")
+    return found
 
 
-def effect_scale(trained: TrainedAnalysis) -> str:
-    """Name what the treatment's effect is on."""
-    name, censoring = trained.reader.outcome.with_unit, trained.reader.censoring
-    if censoring is None:
-        return name
-    if censoring.target == "rmst":
-        return f"mean {name} without an event, up to {name} = {censoring.horizon:g}"
-    return f"chance of no event by {name} = {censoring.horizon:g}"
+def paper_verdict(trained: TrainedAnalysis, tested: TestResult) -> str:
+    """Give the hypothesis and the verdict together."""
+    if reason := _why_untested(trained, tested):
+        return reason.replace("tested row", "tested observation")
+    verdict = f"Test that {_claim(trained, tested)}: {_verdict(trained, tested, printed_pvalue)}."
+    return " ".join([verdict, *_one_sided_bound(trained, tested)])
+
+
+def _why_untested(trained: TrainedAnalysis, tested: TestResult) -> str:
+    if not _is_empty(tested):
+        is_untested = math.isnan(tested.estimates.lift.statistic)
+        return "Not testable, so p is 1. The notes say why." * is_untested
+    if trained.policy.selects_nobody or not wording(tested).tests_printed_rule:
+        what = "groups were" if trained.plan.heterogeneity else "subgroup was"
+        return f"No {what} found{' to switch' * bool(trained.policy.reference)}, so p is 1."
+    return "Not testable: no tested row meets the rule, so p is 1."
+
+
+def _verdict(trained: TrainedAnalysis, tested: TestResult, write: Format) -> str:
+    level, p = percent(trained.plan.alpha), write(tested.estimates.lift.pvalue(trained.plan.sign))
+    p = f"(one-sided {p_equals(p)})"
+    if _passed(trained, tested):
+        return f"significant at the {level} level {p}"
+    if _is_at_floor(trained, tested):
+        return f"undecided, as these data allow no p below {level} {p}"
+    return f"not significant at the {level} level {p}"
+
+
+def _is_unsettled(trained: TrainedAnalysis, tested: TestResult, alpha: float) -> bool:
+    """Tell whether the test rejects a value that an interval includes."""
+    estimate = _tested_estimate(trained, tested)
+    low, high = estimate.interval(alpha)
+    return _passed(trained, tested) and low <= estimate.origin <= high
+
+
+def _tested_estimate(trained: TrainedAnalysis, tested: TestResult) -> Estimate:
+    is_covariance = trained.plan.heterogeneity and not tests_difference(tested)
+    return tested.estimates.lift if is_covariance else tested.estimates.effect
+
+
+def _one_sided_bound(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
+    """Give the limit that agrees with a significant test, where the printed interval does not."""
+    plan, estimate = trained.plan, _tested_estimate(trained, tested)
+    if not _is_unsettled(trained, tested, interval_alpha(plan.alpha)):
+        return []
+    null = "the margin" if estimate.origin else "zero"
+    if _is_unsettled(trained, tested, 2 * plan.alpha):
+        return [f"The interval errs on the long side, and so includes {null}."]
+    bound = estimate.interval(2 * plan.alpha)[plan.sign < 0]
+    distance = min(estimate.se, 10 * abs(bound - estimate.origin))  # so that it does not round away
+    side = "lower" if plan.sign > 0 else "upper"
+    return [
+        f"The one-sided {percent(1 - plan.alpha)} {side} bound, "
+        f"{common_format([distance])(bound)}, excludes {null}."
+    ]
+
+
+def _scale(trained: TrainedAnalysis, labels: Labels) -> str:
+    """Name a censored outcome's target: by its column for the analyst, unless that has a label."""
+    reader, name = trained.reader, trained.reader.outcome.with_unit
+    assert reader.censoring is not None
+    if labels(name) != name:
+        return labels.scale(reader)
+    if reader.censoring.target == "rmst":
+        return f"mean {name} without an event, up to {name} = {reader.censoring.horizon:g}"
+    return f"chance of no event by {name} = {reader.censoring.horizon:g}"
+
+
+def median_follow_up(details: Details) -> float | None:
+    """Return that of all rows tested, or else that of the one group that was."""
+    by_group = {x.group: x.median_follow_up for x in details.arms}
+    return by_group.get("everyone", by_group.get("subgroup"))
 
 
 def explanations(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
@@ -67,11 +133,7 @@ def explanations(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
     plan, lift = trained.plan, tested.estimates.lift
     if _is_empty(tested) or math.isnan(lift.statistic):
         return []
-    notes = _about_z(trained, tested)
-    low, high = lift.interval(plan.alpha)
-    if _passed(trained, tested) and low <= 0 <= high:
-        null = "the margin" if plan.margin else "zero"
-        notes.append(f"The interval is two-sided, so it can include {null} when the test rejects.")
+    notes = about_z(trained, tested)
     if tested.estimates.effect.optimism and tested.details and tested.details.arms:
         notes.append("The arms are as observed, and so are not corrected for the rule's choice.")
     if tested.details and tested.details.chances_differ:
@@ -79,7 +141,7 @@ def explanations(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
     if tested.details and hazard_ratio(tested.details):
         notes.append("The hazard ratio is over all follow-up. It describes, and is not the test.")
     if tested.details and (complier := tested.details.complier) and complier.se > 0:
-        is_open = math.isinf(complier.interval(plan.alpha)[0])
+        is_open = math.isinf(complier.interval(interval_alpha(plan.alpha))[0])
         notes.append(
             "The effect on compliers assumes that the offer acts only through take-up, and deters "
             "nobody. Its interval is Anderson and Rubin's"
@@ -90,7 +152,7 @@ def explanations(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
     return notes + wording(tested).notes(trained, tested)
 
 
-def _about_z(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
+def about_z(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
     """Say why z is not the printed effect over its SE, wherever that shows."""
     plan, effect, z = trained.plan, tested.estimates.effect, tested.estimates.lift.statistic
     reasons = []
@@ -123,7 +185,9 @@ def _better_analysis(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         return []
     overall = tested.details.overall if tested.details else None
     everyone = overall or tested.estimates.secondary.get("everyone")
-    is_opposite = everyone and all(plan.sign * x < 0 for x in everyone.interval(plan.alpha))
+    is_opposite = everyone and all(
+        plan.sign * x < 0 for x in everyone.interval(interval_alpha(plan.alpha))
+    )
     if is_opposite and not _passed(trained, tested):
         side, better, other = (
             ("below", "lower", "less") if plan.sign > 0 else ("above", "higher", "greater")
@@ -156,6 +220,8 @@ def _claim(trained: TrainedAnalysis, tested: TestResult) -> str:
         )
     if not wording(tested).tests_printed_rule:
         return f"some subgroup has an average effect {bound}"
+    if is_everyone(trained, tested):
+        return f"the average effect is {bound}"
     return f"the {'weighted ' * plan.weighted}average effect in the subgroup is {bound}"
 
 

@@ -9,14 +9,18 @@ from sigtest.design.groups import columns_of
 from sigtest.design.treatment import pooled
 from sigtest.errors import counted
 from sigtest.evaluation.registry import wording
+from sigtest.report.labels import UNLABELLED, Labels
 from sigtest.report.numbers import percent
+from sigtest.report.reading import median_follow_up
 from sigtest.rules.words import level_words
 from sigtest.state import Loss, TestResult, TrainedAnalysis
 
 _LISTED_CHARACTERS = 115
 
 
-def describe_settings(trained: TrainedAnalysis, tested: TestResult | None) -> list[tuple[str, str]]:
+def describe_settings(
+    trained: TrainedAnalysis, tested: TestResult | None, labels: Labels = UNLABELLED
+) -> list[tuple[str, str]]:
     """List how the analysis was set up, as labels and texts."""
     plan, roles, train = trained.plan, trained.reader.roles, trained.training
     samples, split = [train], "all for training, none held out"
@@ -26,12 +30,15 @@ def describe_settings(trained: TrainedAnalysis, tested: TestResult | None) -> li
     total, treated = sum(s.rows for s in samples), sum(s.treated for s in samples)
     more, less = ("longer", "shorter") if trained.reader.censoring else ("higher", "lower")
     better = "" if plan.heterogeneity else f" ({more if plan.sign > 0 else less} is better)"
+    outcome = (labels.column if trained.reader.censoring else labels)(trained.reader.outcome_name)
     rows = [
-        ("Outcome", trained.reader.outcome_name + better),
-        ("Covariates", _covariates(trained)),
+        ("Outcome", outcome + better),
+        ("Covariates", _covariates(trained, labels)),
     ]
     if trained.reader.adjust:
-        rows.append(("Adjusted", f"also for {trained.reader.adjust}, which the rule may not use"))
+        rows.append(
+            ("Adjusted", f"also for {labels(trained.reader.adjust)}, which the rule may not use")
+        )
     if plan.margin:
         rows.append(("Margin", f"{plan.margin:g}"))
     if plan.budget < 1:
@@ -43,12 +50,15 @@ def describe_settings(trained: TrainedAnalysis, tested: TestResult | None) -> li
         first, second = (
             " or ".join(map(level_words, pooled(arm))) for arm in (arms.treated, arms.control)
         )
-        text = f"{arms.name} = {first} ({treated:,} rows) against {second} ({total - treated:,})"
+        text = f"{labels.column(arms.name)} = {first} ({treated:,} rows)"
+        text += f" against {second} ({total - treated:,})"
         rows += [("Treatment", text), ("Propensity", _propensity(trained))]
+    if tested and tested.details and (median := median_follow_up(tested.details)):
+        rows.append(("Follow-up", f"median {labels.duration(trained.reader, median, 3)}"))
     if tested and tested.details and tested.details.losses:
         rows.append(("Missing", describe_losses(tested.details.losses)))
     rows += [
-        (label, name)
+        (label, labels(name))
         for label, name in (
             ("Received", trained.reader.received),
             ("Strata", " by ".join(columns_of(roles.strata)) or None),
@@ -95,9 +105,9 @@ def describe_losses(losses: tuple[Loss, ...]) -> str:
     return "; ".join([counts(everyone), *(f"in the {names[x.group]} {counts(x)}" for x in parts)])
 
 
-def _covariates(trained: TrainedAnalysis) -> str:
+def _covariates(trained: TrainedAnalysis, labels: Labels) -> str:
     """Count the columns and name the first, which shows what a dot in the formula took in."""
-    names = [source.name for source in trained.reader.encoder.sources]
+    names = [labels.column(source.name) for source in trained.reader.encoder.sources]
     ends = itertools.accumulate(len(name) + len(", ") for name in names)
     count = sum(end - len(", ") <= _LISTED_CHARACTERS for end in ends)
     if count == len(names):

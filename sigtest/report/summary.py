@@ -94,17 +94,19 @@ class Summary:
         for x in content.lines:
             values = x.estimate, x.se, x.low, x.high, x.statistic, x.pvalue
             section = "test" if x.is_main else "secondary"
-            write(section, x.label, f"{percent(content.coverage)} interval", values)
+            write(section, x.item or x.label, f"{percent(content.coverage)} interval", values)
         for group in content.arms:
             for name, arm in (("treated", group.treated), ("control", group.control)):
                 events = math.nan if arm.events is None else arm.events
                 for what, value in (("rows", arm.rows), ("events", events), ("mean", arm.mean)):
                     if not math.isnan(value):
-                        write("arms", group.label, f"{name} {what}", (value,))
+                        write("arms", group.item, f"{name} {what}", (value,))
         for x in content.outcomes:
             values = x.estimate, x.se, x.low, x.high, x.statistic, x.pvalue
             write("outcomes", x.label, f"{percent(content.coverage)} interval, two-sided p", values)
             write("outcomes", x.label, "adjusted p", (*[math.nan] * 5, x.adjusted_pvalue))
+            write("outcomes", x.label, "rows", (x.rows,))
+            write("outcomes", x.label, "control mean", (x.control_mean,))
         for note in (*content.finding, *content.notes, *content.advice):
             write("notes", "Note", note)
         return out.getvalue()

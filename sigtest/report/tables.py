@@ -92,6 +92,7 @@ def outcomes(state: AnalysisState, alpha: float) -> pd.DataFrame:
         rows.append((outcome.name, outcome.rows, x.value, x.se, *test, *x.interval(alpha)))
     table = pd.DataFrame(rows, columns=["outcome", "rows", *_BROOM])
     table.insert(6, "adj.p.value", [x.adjusted_pvalue for x in found])
+    table["control.mean"] = np.array([x.control_mean for x in found], dtype=float)
     return table
 
 

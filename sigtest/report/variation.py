@@ -6,21 +6,24 @@ import math
 
 import numpy as np
 
-from sigtest.report.numbers import common_format, format_interval, format_pvalue
+from sigtest.report.labels import Labels
+from sigtest.report.numbers import Format, common_format, format_interval, format_pvalue, p_equals
 from sigtest.rules.policy import Policy
 from sigtest.state import AnalysisState, TestResult
 
 _NAMED, _LEAST_SHARE = 3, 0.05
 
 
-def second_question(variation: AnalysisState | None, alpha: float) -> list[str]:
+def second_question(
+    variation: AnalysisState | None, alpha: float, labels: Labels, write: Format = format_pvalue
+) -> list[str]:
     """Say who gains more, with both groups' effects and their intervals at 1 - alpha."""
     if variation is None or variation.tested is None:
         return []
-    p = format_pvalue(variation.pvalue)
+    p = p_equals(write(variation.pvalue))
     if not variation.pvalue < variation.trained.plan.alpha:
-        return [f"Who gains more: no difference was found (p = {p})."]
-    policy, estimates = variation.trained.policy, variation.tested.estimates
+        return [f"Who gains more: no difference was found ({p})."]
+    policy, estimates = labels.policy(variation.trained.policy), variation.tested.estimates
     groups = {name: estimates.secondary[name] for name in ("high", "low")}
     number = common_format([x.se for x in groups.values()], 2)
     high, low = (
@@ -30,7 +33,7 @@ def second_question(variation: AnalysisState | None, alpha: float) -> list[str]:
         for x in groups.values()
     )
     return [
-        f"Who gains more: {policy.side_words(1)} ({estimates.sizes['high'].rows:,} rows; p = {p}).",
+        f"Who gains more: {policy.side_words(1)} ({estimates.sizes['high'].rows:,} rows; {p}).",
         f"Their effect is {high}, and that of the others {low}.",
     ]
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import pickle
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 
 from sigtest.api import sigsubgroup
 from sigtest.context import stream
-from sigtest.errors import SigtestError, check_share, check_whole, quietly
+from sigtest.errors import SigtestError, check_share, check_whole, quietly, warn
 from sigtest.evaluation.registry import EVALUATIONS
 from sigtest.simulation.designs import Design
 from sigtest.tables.frames import as_frame
@@ -55,6 +56,7 @@ def simulate(
         The seed.
     n_jobs : int, optional
         The number of processes. By default that of ``joblib.parallel_config``, or all cores.
+        A design that cannot be pickled, such as an R function, runs in this process alone.
     progress : bool or "auto"
         Show a progress bar.
     **arguments
@@ -83,6 +85,10 @@ def simulate(
     )
     study = _Study(design, _labelled(methods, arguments), shares, seed)
     workers = Workers.from_arguments(n_jobs, progress)
+    if workers.threads > 1 and not _can_travel(study):
+        if n_jobs is not None:
+            warn("The design or a method cannot be pickled, so all runs use this process.")
+        workers = replace(workers, threads=1)
     batches = [
         (size, range(i, min(i + _BATCH, count))) for size in sizes for i in range(0, count, _BATCH)
     ]
@@ -90,6 +96,17 @@ def simulate(
         workers.distribute(study, batches, "processes"), len(batches), "Simulating"
     )
     return pd.DataFrame([row for batch in done for row in batch])
+
+
+def _can_travel(study: _Study) -> bool:
+    """Tell whether joblib can pickle it. A function of R's, for one, cannot leave its process."""
+    from joblib import wrap_non_picklable_objects
+
+    try:
+        pickle.dumps(wrap_non_picklable_objects(study))
+    except Exception:  # what is raised depends on the object
+        return False
+    return True
 
 
 def _several(values: Any) -> list[Any]:

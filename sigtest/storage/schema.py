@@ -34,6 +34,7 @@ from sigtest.scores.base import Scorer
 from sigtest.scores.propensity import Propensity
 from sigtest.scores.registry import SCORERS
 from sigtest.state import (
+    FIRST_VERSION,
     Arm,
     Comparison,
     Counts,
@@ -101,7 +102,7 @@ def _scorer(kind: str, **attributes: Any) -> Scorer:
 
 
 _LEGACY = Field("legacy", default=True)
-_VERSION = Field("version", default="0.1.0")  # as both releases before 0.2.0 called themselves
+_VERSION = Field("version", default=FIRST_VERSION)
 
 # fmt: off
 MODELS = (
@@ -121,7 +122,7 @@ RECORDS = (
         "fitted", TrainedAnalysis,
         "plan", "reader", "scorer", Field("selector", "policy"), "method", "settings", "training",
         "checksums", "notes", Field("secondary_scorers", default=()),
-        Field("labels", default=lambda _: {}),
+        Field("labels", default=lambda _: {}), Field("split", default=""),
         _VERSION,
     ),
     Record(

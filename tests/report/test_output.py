@@ -194,13 +194,17 @@ def test_a_censored_outcome_has_its_horizon_events_and_curves():
     data = data.assign(years=np.minimum(death, loss), died=death <= loss)
     result = fit(data, "Surv(years, died) ~ x1", horizon=2, subgroup="x1 > 0")
     own = data[(data.x1 > 0) & (data.w == 1)]
-    for text in ("up to years = 2 (RMST).", "hazard ratio", f"{own.died.sum()}/{len(own)} ("):
+    for text in ("up to years = 2 (RMST).", "hazard ratio", "Events  RMST to 2 years"):
         assert text in str(result)
+    assert re.search(rf"Treated +{len(own)} +{own.died.sum()} ", str(result))
     ax = result.plot("survival")
     ax.figure.canvas.draw()
     texts, ticks = [text.get_text() for text in ax.texts], ax.get_xticks()
-    counts = texts[texts.index("Subgroup, treated") + 1 :][: len(ticks)]
-    assert counts == [str((own.years >= time).sum()) for time in ticks]
+    assert texts[: len(ticks)] == [str((own.years >= time).sum()) for time in ticks]
+    first, second = ax.figure.axes
+    assert [x.get_color() for x in first.lines] == [x.get_color() for x in second.lines]
+    marks, censored = ax.lines[1].get_xdata(), own.years[~own.died].to_numpy()
+    assert np.abs(np.subtract.outer(censored, np.array(marks))).min(axis=1).max() < 0.03
     times, curve = ax.lines[0].get_data()
     steps = 1 - own.sort_values("years").died / np.arange(len(own), 0, -1)
     expected = [steps[own.years <= time].prod() for time in times]

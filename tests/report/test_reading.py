@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from helpers import fit, trial
 from inputs import quick, refused
+from statsmodels.iolib.summary2 import summary_col
 
 from sigtest import load
 
@@ -147,9 +148,15 @@ def test_a_corrected_estimate_stands_beside_the_plain_one():
     assert result.effect < plain
 
 
-def test_a_search_that_ends_at_everyone_shows_the_ordinary_result_too():
+def test_a_result_for_everyone_has_one_row_by_that_name():
     data = trial(effect=0).assign(y=lambda d: d.y + d.w)
     result = fit(data, evaluation="simultaneous")
     assert str(result.rule) == "everyone"
-    assert "Everyone, no search" in str(result)
-    assert "no search" not in str(quick(data, method="all"))
+    for text in (str(result), result.summary().as_latex()):
+        assert len(re.findall("^Everyone", text, re.M)) == 2  # the estimate, and the arms
+        assert "Subgroup" not in text
+    assert [x.get_text() for x in result.plot().get_yticklabels()] == ["Everyone"]
+    written = pd.read_csv(io.StringIO(result.summary().as_csv()))
+    assert {"Subgroup", "Everyone, no search"} <= set(written["item"])
+    assert list(summary_col([result]).tables[0].index[:3]) == ["effect", "", "Share selected"]
+    assert list(result.params.index) == list(result.conf_int().index) == ["effect", "lift"]

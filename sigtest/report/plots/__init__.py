@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from sigtest.errors import SigtestError, check_choice
+from sigtest.report.labels import labels_for
 from sigtest.report.plots.canvas import Axes, Chart
 from sigtest.report.plots.effects import draw_forest, effects_chart, subgroups_chart
 from sigtest.report.plots.gain import draw_gain, gain_chart
@@ -31,21 +32,25 @@ _DRAWINGS = {
 }
 
 
-def chart(state: AnalysisState, kind: object, variables: object, data: object) -> Chart:
+def chart(
+    state: AnalysisState,
+    kind: object,
+    variables: object,
+    data: object,
+    labels: object = None,
+    title: object = None,
+) -> Chart:
     """Return what one kind of plot shows."""
-    kind = check_choice("kind", kind, tuple(_DRAWINGS))
+    kind, names = check_choice("kind", kind, tuple(_DRAWINGS)), labels_for(state.trained, labels)
     if kind == "rule":
-        return regions_chart(state, variables, data)
+        return regions_chart(state, names, variables, data).titled(title)
     if variables is not None or data is not None:
         raise SigtestError(
             f'variables= and data= cannot be combined with kind="{kind}". Use kind="rule".'
         )
-    return _CHARTS[kind](state)
+    return _CHARTS[kind](state, names).titled(title)
 
 
-def draw(
-    state: AnalysisState, kind: object, variables: object, data: object, ax: Axes | None
-) -> Axes:
+def draw(shown: Chart, kind: str, ax: Axes | None) -> Axes:
     """Draw one kind of plot, and return its axes."""
-    shown = chart(state, kind, variables, data)
-    return _DRAWINGS[str(kind)](shown, ax)
+    return _DRAWINGS[kind](shown, ax)

@@ -12,10 +12,25 @@ import pandas as pd
 from sigtest.errors import SigtestError
 from sigtest.evaluation.registry import wording
 from sigtest.report.content import summarize
-from sigtest.report.lines import Line
-from sigtest.report.numbers import common_format, format_interval, percent
-from sigtest.report.plots.canvas import BLUE, GREY, Axes, Chart, axes, literal, wrapped
-from sigtest.report.reading import effect_scale
+from sigtest.report.labels import Labels, in_sentence
+from sigtest.report.lines import Line, is_everyone
+from sigtest.report.numbers import common_format, format_interval, interval_alpha, percent
+from sigtest.report.plots.canvas import (
+    BLUE,
+    GREY,
+    Axes,
+    Chart,
+    axes,
+    has_layout,
+    keep_inside,
+    literal,
+    refilled,
+    room,
+    set_note,
+    set_title,
+    wrapped,
+)
+from sigtest.report.reading import paper_verdict
 from sigtest.report.tables import further_subgroups
 from sigtest.rules.boxes import BoxRule
 from sigtest.state import AnalysisState, TestResult
@@ -24,27 +39,30 @@ _RULE_LINES = 4
 _POINTS, _DIGIT = 9, 0.6  # the font's size, and the width of a digit as a share of it
 
 
-def effects_chart(state: AnalysisState) -> Chart:
+def effects_chart(state: AnalysisState, labels: Labels) -> Chart:
     """List the tested effect and those of the other groups, under the rule and the verdict."""
-    tested, content = tested_part(state), summarize(state)
+    tested, content = tested_part(state), summarize(state, labels)
     sizes = {name: size.rows for name, size in tested.estimates.sizes.items()}
     sizes["effect"] = sum(sizes.get(name, 0) for name in ("subgroup", "high", "low"))
     if tested.details:
         sizes["overall"] = tested.details.overall_rows
     lines = [line for line in content.lines if line.term in sizes and not line.is_repeat]
-    rows = [sizes[line.term] for line in lines]
-    return forest(state, lines, rows, rule_title(state), content.finding[0])
+    rows, verdict = [sizes[line.term] for line in lines], paper_verdict(state.trained, tested)
+    return forest(state, labels, lines, rows, rule_title(state, labels), verdict)
 
 
-def subgroups_chart(state: AnalysisState) -> Chart:
+def subgroups_chart(state: AnalysisState, labels: Labels) -> Chart:
     """List the further subgroups, with those that the rule selects as the main ones."""
     found, tested = further_subgroups(state), tested_part(state)
-    alpha, rows = state.trained.plan.alpha, [x.rows for x in found]
+    alpha, rows = interval_alpha(state.trained.plan.alpha), [x.rows for x in found]
     policy = state.trained.policy
     is_tree = isinstance(policy.model, BoxRule)
     least = 0.0 if is_tree or policy.weighted else 0.5
     terms = ("effect" if x.selected is None or x.selected > least else "" for x in found)
-    lines = [Line.of(term, x.label, x.effect, alpha) for term, x in zip(terms, found, strict=True)]
+    lines = [
+        Line.of(term, labels(x.label), x.effect, alpha)
+        for term, x in zip(terms, found, strict=True)
+    ]
     if (everyone := tested.estimates.secondary.get("everyone")) and len(found) > 1:
         lines.append(Line.of("everyone", "Everyone", everyone, alpha))
         rows.append(tested.counts.rows)
@@ -56,12 +74,14 @@ def subgroups_chart(state: AnalysisState) -> Chart:
         title = f"{parts}, in the {wording(tested).tested_rows}"
         which = "the high group" if policy.heterogeneity else "selected by the rule"
         note = f"Heavy lines: {'mostly ' * bool(least)}{which}. Each interval stands alone."
-    return forest(state, lines, rows, title, note)
+    return forest(state, labels, lines, rows, title, note)
 
 
-def rule_title(state: AnalysisState) -> str:
+def rule_title(state: AnalysisState, labels: Labels) -> str:
     """Write the rule to head a plot."""
-    policy = state.trained.policy
+    policy = labels.policy(state.trained.policy, in_print=True)
+    if state.tested and is_everyone(state.trained, state.tested):
+        return "Everyone"
     if state.tested and not wording(state.tested).tests_printed_rule:
         return "The subgroups of the rules that were learned along the way"
     rule = ("; " if policy.weighted or policy.heterogeneity else " ").join(policy.lines())
@@ -79,7 +99,12 @@ def tested_part(state: AnalysisState) -> TestResult:
 
 
 def forest(
-    state: AnalysisState, lines: Sequence[Line], rows: Sequence[int], title: str, subtitle: str
+    state: AnalysisState,
+    labels: Labels,
+    lines: Sequence[Line],
+    rows: Sequence[int],
+    title: str,
+    note: str,
 ) -> Chart:
     """Lay these lines out as a forest plot, on the scale of this analysis."""
     number = common_format((line.se for line in lines), digits=2)
@@ -103,12 +128,15 @@ def forest(
     low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
     spare = 0.08 * (high - low) or 1.0
     axis = pd.DataFrame({"low": [low - spare], "high": [high + spare], "margin": [boundary]})
-    scale = f"Effect on {effect_scale(state.trained)}" + " (dashed: the margin)" * bool(boundary)
+    scale = (
+        f"Effect on {in_sentence(labels.scale(state.trained.reader))}"
+        + " (dashed: the margin)" * bool(boundary)
+    )
     texts = {
         "title": title,
-        "subtitle": subtitle,
+        "note": wrapped(note, 95, 4),
         "x": wrapped(scale, 40),
-        "numbers": f"Effect [{percent(1 - state.trained.plan.alpha)} interval]",
+        "numbers": f"Effect [{percent(1 - interval_alpha(state.trained.plan.alpha))} CI]",
     }
     return Chart({"effects": table, "axis": axis}, texts)
 
@@ -117,41 +145,53 @@ def draw_forest(chart: Chart, ax: Axes | None) -> Axes:
     """Draw the main effects in colour and the others in grey, with two columns of numbers."""
     table, texts = chart.tables["effects"], chart.texts
     *limits, margin = chart.tables["axis"].iloc[0]
-    heading = "\n".join(filter(None, (texts["title"], texts["subtitle"])))
+    columns = (("n", table.rows), (texts["numbers"], table.text))
+    digits = [max(map(len, [name, *cells])) + 1.5 for name, cells in columns]
+    letters = max(len(line) for text in table.label for line in text.split("\n"))
+    inches = room(ax, 7.0)
+    # In little room the text shrinks, and leaves a fifth of it to the intervals.
+    fitting = 0.8 * 72 * inches / (_DIGIT * (sum(digits) + letters))
+    points = max(min(_POINTS, 1.7 * inches, fitting), 4.5)
+    title, note = (
+        refilled(texts["title"], inches, points + 1),
+        refilled(texts["note"], inches, points - 1),
+    )
     each = max(0.34, 0.17 * (table.label.str.count("\n").max() + 1) + 0.06)
-    ax = axes(ax, 7.0, 1.15 + 0.17 * heading.count("\n") + each * len(table))
+    ax = axes(ax, 7.0, 1.45 + 0.17 * (title + note + texts["x"]).count("\n") + each * len(table))
     ax.axvline(0, color="black", linewidth=0.8, linestyle=":")
     if margin:
         ax.axvline(margin, color="black", linewidth=0.8, linestyle="--")
+    _draw_intervals(ax, table, limits)
+    right = 0.0
+    for (name, cells), width in zip(columns, digits, strict=True):
+        right += width * _DIGIT * points
+        place = {"textcoords": "offset points", "ha": "right", "size": points}
+        ax.annotate(name, (1, 1), (right, 0), "axes fraction", weight="bold", **place)
+        for y, cell in enumerate(cells):
+            signed = re.sub(r"(?<!e)-", "\u2212", cell).replace("inf", "\u221e")
+            ax.annotate(signed, (1, y), (right, 0), ax.get_yaxis_transform(), va="center", **place)
+    ax.set_yticks(range(len(table)), list(map(literal, table.label)))
+    ax.set(xlim=limits, ylim=(len(table) - 0.4, -0.6))
+    ax.set_xlabel(literal(texts["x"]), size=points + 1)
+    ax.locator_params(axis="x", nbins=int(np.clip(inches - 1, 2, 6)))
+    ax.spines["left"].set_visible(False)
+    ax.tick_params(labelsize=points)
+    ax.tick_params(axis="y", length=0)
+    # The title and the note start at the labels, which leaves them the whole width.
+    left = max(x.get_window_extent().width for x in ax.get_yticklabels()) * 72 / ax.figure.dpi + 3.5
+    set_title(ax, title, points + 1, left, pad=2 * points)
+    set_note(ax, note, points - 1, left)
+    if not has_layout(ax):
+        keep_inside(ax)
+    return ax
+
+
+def _draw_intervals(ax: Axes, table: pd.DataFrame, limits: list[float]) -> None:
     for y, row in enumerate(table.to_dict("records")):
         style = {"color": BLUE if row["main"] else GREY, "linewidth": 2.5 if row["main"] else 1.5}
         ends = row["conf.low"], row["conf.high"]
-        ax.plot(np.clip(ends, *limits), [y, y], **style)
+        ax.plot(np.clip(ends, limits[0], limits[1]), [y, y], **style)
         ax.plot(row["estimate"], y, "o", **style)
         for end, limit, arrow in zip(ends, limits, "<>", strict=True):
             if math.isinf(end):
                 ax.plot(limit, y, arrow, clip_on=False, **style)
-    right = 0.0
-    for name, cells in (("Rows", table.rows), (texts["numbers"], table.text)):
-        right += (max(map(len, [name, *cells])) + 1.5) * _DIGIT * _POINTS
-        place = {"textcoords": "offset points", "ha": "right", "size": _POINTS}
-        ax.annotate(name, (1, 1), (right, 0), "axes fraction", weight="bold", **place)
-        for y, cell in enumerate(cells):
-            signed = re.sub(r"(?<!e)-", "\u2212", cell)
-            ax.annotate(signed, (1, y), (right, 0), ax.get_yaxis_transform(), va="center", **place)
-    ax.set_yticks(range(len(table)), list(map(literal, table.label)), size=_POINTS)
-    ax.set(xlim=limits, ylim=(len(table) - 0.4, -0.6), xlabel=literal(texts["x"]))
-    ax.locator_params(axis="x", nbins=6)
-    ax.spines["left"].set_visible(False)
-    ax.tick_params(axis="y", length=0)
-    # The heading starts above the labels, which leaves it the whole width.
-    title = ax.set_title(literal(heading), loc="left", fontsize="medium", pad=18)
-    labels = max(label.get_window_extent().width for label in ax.get_yticklabels())
-    title.set_transform(title.get_transform() + _shift(ax, -labels / ax.figure.dpi))
-    return ax
-
-
-def _shift(ax: Axes, inches: float) -> object:
-    from matplotlib.transforms import ScaledTranslation
-
-    return ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)

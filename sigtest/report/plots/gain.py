@@ -5,18 +5,30 @@ from __future__ import annotations
 import pandas as pd
 
 from sigtest.report.gain import gain_table
-from sigtest.report.numbers import common_format, format_interval, percent
-from sigtest.report.plots.canvas import BLUE, GREY, Axes, Chart, axes, literal, wrapped
-from sigtest.report.reading import effect_scale
+from sigtest.report.labels import Labels, in_sentence
+from sigtest.report.numbers import common_format, format_interval, interval_alpha, percent
+from sigtest.report.plots.canvas import (
+    BLUE,
+    GREY,
+    Axes,
+    Chart,
+    axes,
+    literal,
+    refilled,
+    room,
+    set_note,
+    set_title,
+    wrapped,
+)
 from sigtest.state import AnalysisState
 
 
-def gain_chart(state: AnalysisState) -> Chart:
+def gain_chart(state: AnalysisState, labels: Labels) -> Chart:
     """List the curve from its origin, and its point at any budget."""
     plan = state.trained.plan
-    table = gain_table(state, plan.alpha)
+    table = gain_table(state, interval_alpha(plan.alpha))
     marked = table[table.share.eq(plan.budget) & (plan.budget < 1)]
-    subtitle = f"The {percent(1 - plan.alpha)} band holds for the whole curve."
+    subtitle = f"The {percent(1 - interval_alpha(plan.alpha))} band holds for the whole curve."
     for _, row in marked.iterrows():
         number = common_format([row["std.error"]], digits=2)
         interval = format_interval(row["conf.low"], row["conf.high"], number)
@@ -25,11 +37,12 @@ def gain_chart(state: AnalysisState) -> Chart:
             f"{number(row.random)} at random.\n{subtitle}"
         )
     net = ", net of the margin" * bool(plan.margin)
+    scale = in_sentence(labels.scale(state.trained.reader))
     texts = {
         "title": "The gain from treating those who are expected to benefit most",
-        "subtitle": subtitle,
+        "note": subtitle,
         "x": "Share treated",
-        "y": wrapped(f"Change in {effect_scale(state.trained)}, per head of all rows{net}", 44),
+        "y": wrapped(f"Change in {scale}, per head of all rows{net}", 44),
         "ranked": "By estimated effect",
         "random": "At random",
     }
@@ -51,4 +64,7 @@ def draw_gain(chart: Chart, ax: Axes | None) -> Axes:
     ax.xaxis.set_major_formatter("{x:.0%}")
     ax.set(xlim=(0, 1), xlabel=texts["x"], ylabel=literal(texts["y"]))
     ax.legend(frameon=False)
+    inches = room(ax, 0) / 1.25
+    set_title(ax, refilled(texts["title"], inches, 10))
+    set_note(ax, refilled(texts["note"], inches, 8))
     return ax

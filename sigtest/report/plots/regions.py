@@ -11,14 +11,20 @@ import pandas as pd
 from sigtest.arrays import Array
 from sigtest.errors import Notes, SigtestError, brief, counted, listing, suggestion
 from sigtest.models.base import predict
+from sigtest.report.labels import Labels
 from sigtest.report.plots.canvas import (
     BLUE,
     GREY,
+    LIGHT,
     ORANGE,
     Axes,
     Chart,
     axes,
     literal,
+    refilled,
+    room,
+    set_note,
+    set_title,
     tint,
     wrapped,
 )
@@ -88,7 +94,7 @@ class _Axis:
         return pd.DataFrame({"at": ticks.astype(float), "label": names})
 
 
-def regions_chart(state: AnalysisState, variables: object, data: object) -> Chart:
+def regions_chart(state: AnalysisState, labels: Labels, variables: object, data: object) -> Chart:
     """Cut the plane into cells with the rule's value, or its average over other covariates."""
     policy = state.trained.policy
     chosen, rows = _chosen(policy, variables), _rows(state, data)
@@ -109,26 +115,47 @@ def regions_chart(state: AnalysisState, variables: object, data: object) -> Char
     tables = {"points": points.dropna(), "cells": pd.DataFrame(cells)}
     texts = {"y": _value_name(policy), "fill": _value_name(policy)}
     for name, axis in zip("xy", shown, strict=False):
-        tables[f"{name}_ticks"], texts[name] = axis.ticks(), wrapped(axis.feature.name, 45)
+        tables[f"{name}_ticks"], texts[name] = axis.ticks(), wrapped(labels(axis.feature.name), 45)
     tables["scale"] = pd.DataFrame(
         {"low": [-float(policy.heterogeneity)], "depth": [0.7 if policy.weighted else 0.35]}
     )
     notes = [] if exact else ["Shading averages over the other covariates."]
+    if len(shown) == 1 and shown[0].few is not None:
+        tables["bars"], texts["y"], notes = _bars(shown[0], rows, points), "Share of rows (%)", []
     if hidden := int(np.isnan(x + y).sum()):
         notes.append(f"Not shown: {counted(hidden, 'row')} with a missing value.")
-    return Chart(tables, {**texts, "note": "\n".join(notes)})
+    return Chart(tables, {**texts, "note": "\n".join(notes), "title": ""})
+
+
+def _bars(axis: _Axis, rows: Features, points: pd.DataFrame) -> pd.DataFrame:
+    """Stack the rule's groups at each of a covariate's few values."""
+    counts = points.assign(x=rows.column(axis.position)).groupby(["x", "side", "group"]).size()
+    bars = (100 * counts / counts.sum()).rename("height").reset_index()
+    bars = bars.sort_values(["x", "side"], ascending=[True, False])
+    width = 0.6 * (
+        axis.edges[1] - axis.edges[0] if len(axis.centers) < 2 else np.diff(axis.centers).min()
+    )
+    return bars.assign(top=bars.groupby("x").height.cumsum(), width=width)
 
 
 def draw_regions(chart: Chart, ax: Axes | None) -> Axes:
     """Shade the cells, and draw the rows as points."""
     cells, is_plane = chart.tables["cells"], "y_ticks" in chart.tables
     ax = axes(ax, 6.4, 4.6 if is_plane else 3.2)
-    _scatter(ax, chart.tables["points"])
-    (_plane if is_plane else _line)(ax, chart)
+    if "bars" in chart.tables:
+        _stack(ax, chart.tables["bars"])
+    else:
+        _scatter(ax, chart.tables["points"])
+        (_plane if is_plane else _line)(ax, chart)
+    where = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    ax.legend(
+        ncols=3, frameon=False, fontsize="small", columnspacing=0.8, handletextpad=0.3, **where
+    )
     _mark(ax.xaxis, chart.tables["x_ticks"], slanted=True)
     ax.set(xlabel=literal(chart.texts["x"]), ylabel=literal(chart.texts["y"]))
     ax.set_xlim(cells.xmin.min(), cells.xmax.max())
-    ax.set_title(chart.texts["note"], loc="left", fontsize="small", color=GREY, pad=20)
+    set_title(ax, refilled(chart.texts["title"], room(ax, 0) / 1.25, 10), pad=22)
+    set_note(ax, chart.texts["note"])
     return ax
 
 
@@ -199,8 +226,13 @@ def _scatter(ax: Axes, points: pd.DataFrame) -> None:
         if len(own := points[points.side == side]):
             style = {"color": colour, "marker": marker, "linewidths": 0.6 * (marker == "x")}
             ax.scatter(own.x, own.y, s=10, alpha=0.7, label=own.group.iloc[0], zorder=3, **style)
-    where = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    ax.legend(ncols=3, frameon=False, fontsize="small", columnspacing=0.5, handletextpad=0, **where)
+
+
+def _stack(ax: Axes, bars: pd.DataFrame) -> None:
+    for side, colour in ((1, BLUE), (0, LIGHT), (-1, ORANGE)):
+        if len(own := bars[bars.side == side]):
+            bottom, name = own.top - own.height, own.group.iloc[0]
+            ax.bar(own.x, own.height, own.width, bottom, color=colour, label=name)
 
 
 def _plane(ax: Axes, chart: Chart) -> None:

@@ -10,7 +10,18 @@ import pandas as pd
 from sigtest.arrays import Array
 from sigtest.errors import SigtestError, counted
 from sigtest.evaluation.registry import wording
-from sigtest.report.plots.canvas import GREY, Axes, Chart, axes, literal, tint, wrapped
+from sigtest.report.labels import Labels
+from sigtest.report.plots.canvas import (
+    GREY,
+    Axes,
+    Chart,
+    axes,
+    literal,
+    refilled,
+    set_title,
+    tint,
+    wrapped,
+)
 from sigtest.rules.boxes import BoxRule, Node
 from sigtest.rules.stated import StatedPolicy
 from sigtest.rules.words import condition_words
@@ -20,7 +31,7 @@ _MOST_LEAVES = 100
 _POINTS, _CHARACTER, _LINE = 9, 0.075, 0.16  # the font's size, and its measures in inches
 
 
-def tree_chart(state: AnalysisState) -> Chart:
+def tree_chart(state: AnalysisState, labels: Labels) -> Chart:
     """Place each node's condition and size, in inches from the top left."""
     model = state.trained.policy.model
     if not isinstance(model, BoxRule):
@@ -28,7 +39,7 @@ def tree_chart(state: AnalysisState) -> Chart:
             f'The rule of method="{state.trained.method}" is not one tree. Use plot("rule") or '
             'plot("importance").'
         )
-    nodes, texts = model.nodes, _texts(state, model.nodes)
+    nodes, texts = model.nodes, _texts(state, model.nodes, labels)
     if sum(node.value is not None for node in nodes) > _MOST_LEAVES:
         raise SigtestError(
             f'The tree has over {_MOST_LEAVES} leaves, too many to draw. Use plot("rule"), or a '
@@ -42,13 +53,13 @@ def tree_chart(state: AnalysisState) -> Chart:
         "nodes": pd.DataFrame({**table, "label": texts, "value": values}),
         "size": pd.DataFrame({"width": [width], "height": [height]}),
     }
-    return Chart(tables, {})
+    return Chart(tables, {"title": ""})
 
 
 def draw_tree(chart: Chart, ax: Axes | None) -> Axes:
     """Draw the nodes, and colour the leaves by what they get."""
     width, height = chart.tables["size"].iloc[0]
-    ax = axes(ax, max(width, 2.5) + 0.1, height + 0.4)
+    ax = axes(ax, max(width, 2.5) + 0.1, height + 0.4 + 0.25 * bool(chart.texts["title"]))
     # In axes of another size, the text shrinks to keep its proportions.
     room = ax.bbox.size / ax.figure.dpi / 0.77  # the layout will take back the margins
     points = _POINTS * min(1.0, room[0] / width, room[1] / (height + 0.3))
@@ -58,11 +69,12 @@ def draw_tree(chart: Chart, ax: Axes | None) -> Axes:
         ax.text(x, y, literal(text), ha="center", va="center", size=points, bbox=box, color="k")
     ax.set(xlim=(0, width), ylim=(height, 0))
     ax.set_axis_off()
+    set_title(ax, refilled(chart.texts["title"], room[0] * 0.77, 10))
     return ax
 
 
-def _texts(state: AnalysisState, nodes: Sequence[Node]) -> list[str]:
-    policy, tested = state.trained.policy, state.tested
+def _texts(state: AnalysisState, nodes: Sequence[Node], labels: Labels) -> list[str]:
+    policy, tested = labels.policy(state.trained.policy), state.tested
     sizes = tested.node_sizes if tested else ()
     texts = []
     for k, node in enumerate(nodes):

@@ -1,0 +1,32 @@
+test_that("variable labels, labels and titles reach the table, the plots and the methods", {
+  data <- trial()
+  attr(data$x1, "label") <- "Age at entry"
+  fit <- fit_to(data, subset = 1:300)
+  expect_output(print(fit), "Age at entry >=")
+  labels <- c(x1 = "Years", "w = 1" = "Aspirin")
+  expect_match(toLatex(fit, labels = labels), "Aspirin", all = FALSE)
+  expect_match(autoplot(fit, labels = labels)$labels$title, "Years >=")
+  expect_identical(autoplot(fit, "rule", title = "Who")$labels$title, "Who")
+  expect_match(methods_text(fit, labels), "Aspirin against control.*150 training")
+  expect_match(error_text(summary(fit, labels = "Years")), "a name for each")
+
+  size <- sample_size(fit, power = 0.9, effect = 0.2)
+  expect_named(size, c("subgroup", "screened"))
+  expect_equal(size[[1]] / size[[2]], fit$share, tolerance = 0.01)
+})
+
+test_that("survival curves have a panel for each group and a colour for each arm", {
+  data <- transform(trial(), years = rexp(400), died = rbinom(400, 1, 0.7), old = x1 > 0)
+  fit <- fit_to(data, Surv(years, died) ~ old, horizon = 1, subgroup = old)
+  curves <- ggplot2::layer_data(autoplot(fit, "survival"), 2)
+  expect_equal(dim(table(curves$PANEL, curves$colour)), c(2, 2))
+  bars <- ggplot2::layer_data(autoplot(fit, "rule", variables = "old"), 1)
+  expect_equal(sort(bars$ymax), sort(100 * c(mean(data$old), mean(!data$old))))
+})
+
+test_that("simulate takes a design written in R, with its defaults", {
+  require_python()
+  design <- function(n, rng) data.frame(x = rnorm(n), w = rep_len(0:1, n), y = rnorm(n))
+  runs <- reticulate::import("sigtest.simulation")$simulate(design, "all", n = 60, runs = 2)
+  expect_equal(reticulate::py_len(reticulate::r_to_py(runs)), 2)
+})

@@ -1,0 +1,170 @@
+"""How the effect was estimated and tested, and what stands beside it."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+
+from sigtest.errors import counted
+from sigtest.evaluation.study import level_threshold
+from sigtest.report.footnotes import adjusted_for, grouped_by, standard_errors
+from sigtest.report.labels import Labels
+from sigtest.report.lines import hazard_ratio
+from sigtest.report.numbers import interval_alpha, percent
+from sigtest.report.reading import median_follow_up
+from sigtest.state import FIRST_VERSION, Details, TestResult, TrainedAnalysis
+
+_MODELS = {"linear": "ridge regression", "forest": "a random forest"}
+_DRAWS = {"randomization": "re-randomizations", "bootstrap": "bootstrap samples"}
+_IN_EACH_DRAW = {
+    "simultaneous": ", in each of which the search was repeated",
+    "cross": ", in each of which the rules were learned again",
+}
+
+
+def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterator[str]:
+    """Go from the scores to the p-value, and on to the further estimates."""
+    details, roles = tested.details or Details(), trained.reader.roles
+    if details.losses:
+        lost, (treated, control) = details.losses[0], labels.arms(roles.arms)
+        where = " of the test sample" * (tested.evaluation == "new" or trained.split == "second")
+        yield (
+            f"Beforehand, {lost.treated_lost:,} of {lost.treated:,} ({treated}) and "
+            f"{lost.control_lost:,} of {lost.control:,} ({control}) observations{where} had been "
+            "excluded for a missing value that the test needs."
+        )
+    if roles.arms is None:
+        yield "Effects were estimated as means of the scores."
+    else:
+        yield from _scores(trained, tested, labels)
+    if roles.sample_weight:
+        yield f"Observations were weighted by {labels.column(roles.sample_weight)}."
+    if math.isnan(tested.estimates.lift.statistic):
+        yield "There was no subgroup that could be tested."
+        return
+    yield standard_errors(trained, tested, labels)
+    yield from _pvalue(tested)
+    coverage = percent(1 - interval_alpha(trained.plan.alpha))
+    yield f"Confidence intervals are two-sided, at {coverage}."
+    if tested.evaluation == "simultaneous":
+        which = "Both limits of the tested effect allow"
+        if tested.version != FIRST_VERSION:
+            which = (
+                f"The tested effect's {'lower' if trained.plan.sign > 0 else 'upper'} limit allows"
+            )
+        yield f"{which} for the search."
+    yield from _beside_the_test(trained, tested, labels)
+
+
+def _scores(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterator[str]:
+    scorer, reader, roles = trained.scorer, trained.reader, trained.reader.roles
+    if reader.censoring:
+        yield (
+            "Any censoring before the horizon was handled by doubly robust pseudo-outcomes (Rubin "
+            "and van der Laan 2007), from Cox models of the censoring and of the event in each "
+            "arm. This assumes that censoring is independent of the event, given the arm and the "
+            "covariates."
+        )
+    if scorer.propensity.estimated:
+        own = scorer.propensity.classifier
+        how = "a blend of logistic regression and a forest" if own is None else type(own).__name__
+        yield (
+            "Effects were estimated by augmented inverse probability weighting. The probability of "
+            f"treatment was cross-fitted by {how}, and kept between 0.01 and 0.99. This assumes "
+            "that the covariates include every confounder."
+        )
+    else:
+        what = "outcome" if scorer.description == "none" else "outcome's residuals"
+        yield f"Effects were estimated by inverse probability weighting of the {what}."
+        yield f"The probability of treatment was {_propensity(trained, labels)}."
+    if scorer.description != "none":
+        yield _outcome_model(trained, tested)
+    if reader.adjust:
+        yield f"The rule could not use the terms for adjustment alone ({labels(reader.adjust)})."
+    has_levels = level_threshold(trained.plan, scorer, roles.propensity is not None) is not None
+    if has_levels and tested.version != FIRST_VERSION:
+        within = ", overall or within strata" * bool(roles.strata)
+        yield (
+            "If that clearly reduced the variance, leave-one-out means were also subtracted"
+            f"{within} (Wu and Gagnon-Bartsch 2018)."
+        )
+
+
+def _outcome_model(trained: TrainedAnalysis, tested: TestResult) -> str:
+    description, is_unseen = trained.scorer.description, tested.evaluation in ("holdout", "new")
+    start = "The outcome model" + " of each arm" * trained.scorer.propensity.estimated
+    if not (count := adjusted_for(trained)):
+        return f"{start} used no covariates."
+    words = re.findall(r"\w+", description)
+    kind = " and ".join(name for key, name in _MODELS.items() if key in words) or words[0]
+    kind += ", chosen by cross-validation" * (words[0] == "auto")
+    fitted = "fitted to the training observations" if is_unseen else "cross-fitted"
+    return f"{start} ({kind}) was {fitted}, with {counted(count, 'covariate')}."
+
+
+def _propensity(trained: TrainedAnalysis, labels: Labels) -> str:
+    roles, number = trained.reader.roles, trained.scorer.propensity.number
+    strata = f"strata of {grouped_by(roles.strata, labels)}" if roles.strata else ""
+    if roles.propensity or number is not None:
+        given = f"given by {labels.column(roles.propensity)}" if roles.propensity else f"{number:g}"
+        return given + f", and the design had {strata}" * bool(strata)
+    share = "taken as the share of randomized units that were treated"
+    return share + f", within {strata}" * bool(strata)
+
+
+def _pvalue(tested: TestResult) -> Iterator[str]:
+    null = tested.estimates.lift.null
+    if tested.estimates.lift.hypothesis is not None:
+        yield (
+            "The test uses the variance that the null hypothesis implies for an outcome made of "
+            "events, after Miettinen and Nurminen (1985)."
+        )
+    if null.draws is None:
+        t = f"t distribution with {counted(null.degrees or 0, 'degree')} of freedom"
+        yield f"The p-value is from the {'normal distribution' if null.degrees is None else t}."
+        return
+    kinds = [_DRAWS[name] for name in null.source.split(" and ")]
+    draws = f"{len(null.draws):,} {' and as many '.join(kinds)}"
+    which = "the larger of those from" if len(kinds) > 1 else "from"
+    yield f"The p-value is {which} {draws}{_IN_EACH_DRAW.get(tested.evaluation, '')}."
+    if tested.version != FIRST_VERSION:
+        own = ", and is never below that of the chosen rule alone"
+        yield (
+            "It includes any allowance that long tails or few events called for"
+            f"{own * (tested.evaluation == 'simultaneous')}."
+        )
+
+
+def _beside_the_test(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterator[str]:
+    details, reader = tested.details or Details(), trained.reader
+    if details.is_geometric:
+        yield "The ratio of geometric means is the effect on the logarithm, transformed back."
+    if reader.censoring and details.arms:
+        weighted = ", weighted by the inverse probability of the arm" * details.chances_differ
+        yield f"Each arm's survival is described by Kaplan-Meier estimates{weighted}."
+    if median_follow_up(details):
+        yield "The median follow-up is that of the reverse Kaplan-Meier curve."
+    if hazard_ratio(details):
+        ties = "Breslow" if tested.version == FIRST_VERSION else "Efron"
+        within = ", within strata" * bool(reader.roles.strata)
+        weighted = "; it allows for the unequal probabilities of treatment" * details.chances_differ
+        yield (
+            f"The hazard ratio is descriptive, from a Cox model of the arm alone{within}, with "
+            f"{ties}'s method for ties and a robust standard error{weighted}."
+        )
+    if reader.received and details.complier:
+        yield (
+            "The effect on compliers is the effect of assignment over its effect on take-up "
+            f"({labels.column(reader.received)}), with the interval of Anderson and Rubin (1949). "
+            "It assumes that assignment acts only through take-up, and deters nobody."
+        )
+    if details.outcomes:
+        names = ", ".join(labels.column(x.name) for x in details.outcomes)
+        yield (
+            f"Effects on {counted(len(details.outcomes), 'secondary outcome')} ({names}) were "
+            "estimated for the same rule. Their two-sided p-values are given alone, and with the "
+            "step-down adjustment of Romano and Wolf (2005)."
+        )
+        if tested.evaluation == "simultaneous":
+            yield "They allow for the search by their correlation with the main outcome."

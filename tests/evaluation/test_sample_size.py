@@ -1,0 +1,55 @@
+"""The size of a confirmation trial against the textbook's. benchmarks/confirmation.py simulates."""
+
+import numpy as np
+import pytest
+from helpers import clustered, fit, trial
+from inputs import refused
+from statsmodels.stats.power import NormalIndPower, TTestIndPower
+from statsmodels.stats.proportion import samplesize_proportions_2indep_onetail
+
+STATED = {"subgroup": "x1 > 0", "centering": "mean", "inference": "normal"}
+
+
+def test_a_numeric_outcome_needs_the_rows_of_a_z_test():
+    data = trial(8000, effect=0)
+    result = fit(data, alpha=0.025, margin=0.1, alternative="less", **STATED)
+    size = result.sample_size(0.9, effect=-0.4)
+    each = NormalIndPower().solve_power(0.3 / 2**0.5, None, 0.025, 0.9, alternative="larger")
+    assert size.subgroup == pytest.approx(2 * each, rel=0.05)
+    assert size.screened == pytest.approx(size.subgroup / (data.x1 > 0).mean(), abs=1)
+
+
+def test_a_binary_outcomes_variance_follows_the_assumed_effect():
+    data = trial(40_000).assign(y=np.random.default_rng(1).binomial(1, 0.1, 40_000))
+    each = samplesize_proportions_2indep_onetail(0.1, 0.1, 0.8, alternative="larger")
+    assert fit(data, **STATED).sample_size(effect=0.1).subgroup == pytest.approx(2 * each, rel=0.06)
+
+
+def test_clusters_count_as_the_rows_of_a_t_test():
+    data = clustered(4000, 400).assign(g=lambda d: d.index // 10, w=lambda d: d.g % 2)
+    data["y"] = np.random.default_rng(1).normal(size=400)[data.g]
+    size = fit(data, "y ~ 1", cluster="g", subgroup="everyone").sample_size(effect=data.y.std())
+    each = TTestIndPower().solve_power(1, None, 0.05, 0.8, alternative="larger")
+    assert size.subgroup / 10 == pytest.approx(2 * each, abs=1.2)
+
+
+def test_the_default_is_the_corrected_estimate():
+    result = fit(trial(effect=0.4), evaluation="simultaneous", centering="mean", max_depth=1)
+    plain = result._state.tested.estimates.effect.plain
+    assert result.sample_size().equals(result.sample_size(0.8, result.effect))
+    assert result.sample_size().subgroup > result.sample_size(0.8, plain).subgroup
+
+
+def test_what_cannot_be_confirmed_is_refused():
+    result = fit(trial(), "I(y > 0) ~ x1", **STATED)
+    for given, pattern in (
+        ({"effect": -0.1}, "No trial can confirm"),
+        ({"effect": 5}, "difference of shares"),
+        ({"effect": "large"}, "must be a number"),
+        ({"power": 80}, "between 0 and 1"),
+        ({"power": 0.01}, "above the test's level"),
+    ):
+        with refused(pattern):
+            result.sample_size(**given)
+    with refused("not itself been tested"):
+        fit(trial(), holdout=0, centering="mean", max_depth=1).sample_size()
