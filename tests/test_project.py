@@ -106,7 +106,8 @@ def test_vignettes_run_and_show_current_output(path):
     assert fresh == stored, "run `make vignettes`, and check the prose against it"
 
 
-def test_the_validity_benchmark_runs():
+def test_the_validity_benchmark_runs(monkeypatch):
     command = [sys.executable, "benchmarks/validity.py", "cases", "--runs", "4", "--only", "pairs"]
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # workers would take longer to start
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "rows lost | 4 |" in done.stdout

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sigtest import SigtestWarning
+from sigtest.evaluation import finish, new_sample
 
 
 def test_z_p_and_lift_equal_the_formulas_by_hand():
@@ -155,7 +156,10 @@ def test_the_rule_finds_the_quiet_third_region():
 
 
 @pytest.mark.filterwarnings("ignore::sigtest.SigtestWarning")
-def test_with_no_effect_about_five_percent_reject():
+def test_with_no_effect_about_five_percent_reject(monkeypatch):
+    # The estimates beside the test take half of the time, and move no p-value.
+    monkeypatch.setattr(finish, "_beside_the_test", lambda *given: (given[2], None))
+    monkeypatch.setattr(new_sample, "parts_of", lambda *_: ())
     rng = np.random.default_rng(0)
     runs = (fit(three_regions(rng, 200, [0, 0, 0]), "y ~ x", n_jobs=1) for _ in range(400))
     assert 8 <= sum(result.pvalue < 0.05 for result in runs) <= 32  # 20, with an SD of 4.4
