@@ -3,7 +3,7 @@
     python benchmarks/experiments.py arms [--runs 1000] [--only PATTERN]
     python benchmarks/experiments.py compliers [--runs 400]
     python benchmarks/experiments.py budget [--runs 20]
-    python benchmarks/experiments.py gain [--runs 300]
+    python benchmarks/experiments.py gain [--runs 400]
 
 `arms` counts false claims among four arms without any effect. `compliers` and `gain` measure the
 coverage of 95% intervals and bands. `budget` gives the share of the best possible gain that a
@@ -12,6 +12,7 @@ rows. To save time the centering is linear, and tests make 999 draws.
 """
 
 import argparse
+import functools
 import re
 
 import numpy as np
@@ -92,7 +93,7 @@ def budget_used(seed, n, arguments):
         "within the budget": result.predict(train).mean() <= BUDGET,
         "share of the best gain": result.predict(new) @ new.effect / best,
     }
-    if n <= 2000 and arguments.get("method") == "auto":
+    if n <= 2000 and arguments.get("method") == "auto" and "evaluation" not in arguments:
         from econml.dml import CausalForestDML
         from sklearn.dummy import DummyClassifier
         from sklearn.linear_model import LinearRegression
@@ -104,33 +105,40 @@ def budget_used(seed, n, arguments):
     return found
 
 
-def band_covered(seed, outcome):
-    rng = np.random.default_rng(seed)
+def ranked(rng, n, outcome):
+    data = covariates(rng, n).assign(g=np.arange(n) // 10)
+    data["w"] = (rng.random(n) < (0.2 if "unequal" in outcome else 0.5)).astype(int)
+    data["effect"] = (3.0 if outcome == "large effect" else 0.3) * (data.x1 - 0.5)
+    noise = rng.lognormal(size=n) if "skewed" in outcome else rng.normal(size=n)
+    if outcome == "clusters":
+        data["w"] = rng.integers(0, 2, n)[data.g]
+        noise += rng.normal(size=n)[data.g]
+    data["y"] = data.x2 + data.w * data.effect + noise
+    if outcome == "rare events":
+        data["effect"] = 0.03 * (data.x1 > 0)
+        data["y"] = 1 * (rng.random(n) < 0.03 + data.w * data.effect)
+    return data
 
-    def sample(n):
-        data = covariates(rng, n).assign(g=np.arange(n) // 10)
-        data["w"] = (rng.random(n) < (0.2 if outcome == "skewed, unequal arms" else 0.5)).astype(
-            int
-        )
-        data["effect"] = (3.0 if outcome == "large effect" else 0.3) * (data.x1 - 0.5)
-        noise = rng.lognormal(size=n) if outcome.startswith("skewed") else rng.normal(size=n)
-        if outcome == "clusters":
-            data["w"] = rng.integers(0, 2, n)[data.g]
-            noise += rng.normal(size=n)[data.g]
-        data["y"] = data.x2 + data.w * data.effect + noise
-        if outcome == "rare events":
-            data["effect"] = 0.03 * (data.x1 > 0)
-            data["y"] = 1 * (rng.random(n) < 0.03 + data.w * data.effect)
-        return data
 
+@functools.cache
+def ranking_and_curve(number, outcome):
+    """Learn a ranking, and find its true curve at the twentieths."""
+    rng = np.random.default_rng([1, number])
     design = {"cluster": "g"} if outcome == "clusters" else {}
-    arguments = {"method": "plugin", "inference": "normal", "random_state": seed, **QUICK, **design}
-    result = sigsubgroup("y ~ x1 + x2", sample(1200), treatment="w", **arguments)
-    new, gain = sample(40_000), result.gain()
+    arguments = {"method": "plugin", "inference": "normal", "holdout": 0, **QUICK, **design}
+    result = sigsubgroup("y ~ x1 + x2", ranked(rng, 600, outcome), treatment="w", **arguments)
+    new = ranked(rng, 200_000, outcome)
     order = np.argsort(-result.predict(new, kind="effect").to_numpy(), kind="stable")
-    truth = np.cumsum(new.effect.to_numpy()[order])[(gain.share * 40_000).round().astype(int) - 1]
-    is_inside = (gain["conf.low"] <= truth / 40_000) & (truth / 40_000 <= gain["conf.high"])
-    return {"whole curve covered": is_inside.all()}
+    return result, np.cumsum(new.effect.to_numpy()[order])[9_999::10_000] / len(new)
+
+
+def band_covered(seed, outcome):
+    result, truth = ranking_and_curve(seed // 100, outcome)  # each ranking meets 100 samples
+    gain = result.test(ranked(np.random.default_rng(seed), 600, outcome)).gain()
+    return {
+        "whole curve covered": (gain["conf.low"] <= truth).all()
+        & (truth <= gain["conf.high"]).all()
+    }
 
 
 WAYS = {"hold-out": {}, "search": SEARCH}
@@ -163,12 +171,13 @@ STUDIES = {
                 "tree": {},
                 "auto": {"method": "auto"},
                 "search": SEARCH,
+                "adaptive": {"method": "auto", "evaluation": "adaptive"},
             }.items()
         },
     ),
     "gain": (
         band_covered,
-        300,
+        400,
         {
             name: (name,)
             for name in (

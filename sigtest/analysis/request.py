@@ -223,8 +223,6 @@ class Request:
         if additions.adjust and recipe.centering.name in ("none", "mean") and not models_more:
             remedy = 'That centering uses no covariates. Use centering="auto".'
             yield conflict("adjust=", f"centering={self.centering!r}", remedy)
-        if plan.budget < 1 and plan.evaluation == "simultaneous":
-            yield conflict("budget=", 'evaluation="simultaneous"', 'Use evaluation="holdout".')
         if plan.budget < 1 and plan.weighted:
             yield conflict("budget=", "weighted=True", "Weights have no scale. Use weighted=False.")
         if plan.budget < 1 and settings.reference:

@@ -13,7 +13,6 @@ from sigtest.errors import Notes
 from sigtest.estimates.effects import RuleOnRows, group_effect
 from sigtest.inference.estimate import Estimate
 from sigtest.inference.sample import Sample
-from sigtest.inference.wald import WaldRatio
 from sigtest.scores.base import Recipe, Scores
 from sigtest.scores.centering import Centering
 from sigtest.scores.levels import with_levels
@@ -35,10 +34,10 @@ class _Stages:
 
 def complier_effect(
     rule: RuleOnRows, propensity: Propensity, notes: Notes
-) -> tuple[Estimate, WaldRatio]:
+) -> tuple[Estimate, Estimate]:
     """Return the offer's effect on take-up, and the outcome's effect divided by it."""
     if not rule.estimate("subgroup").se > 0:
-        return Estimate(), WaldRatio()
+        return Estimate(), Estimate()
     plain = rule.sample.plain
     sample = replace(plain, context=plain.context.stage(COMPLIERS).muted())
     stages = _stages(rule.selected, sample, propensity)
@@ -50,9 +49,10 @@ def complier_effect(
     )
     if not take_up.se > _ROUNDING:  # take-up follows the arm, or is the same in all rows
         take_up = Estimate(round(value, 12), 0.0)
-    if not take_up.value or np.ptp(sample.trial.received[stages.weights > 0]) == 0:
-        notes.warn("The offer moved nobody in the subgroup, so there is no complier effect.")
-        return Estimate(0.0, 0.0), WaldRatio()
+    is_constant = np.ptp(sample.trial.received[stages.weights > 0]) == 0
+    if is_constant or abs(value) < _ROUNDING:
+        notes.warn("The subgroup's take-up is the same in both arms, so it has no complier effect.")
+        return Estimate(0.0, 0.0) if is_constant else take_up, Estimate()
     if take_up.interval(sample.alpha)[1] < 0 or take_up.value == -1:
         notes.warn(
             "Take-up is lower among those who were offered the treatment. Check that received= "
@@ -86,7 +86,7 @@ def _stages(selected: Array, sample: Sample, propensity: Propensity) -> _Stages:
     return _Stages(outcome, take_up, weights)
 
 
-def _anderson_rubin(stages: _Stages, selected: Array, sample: Sample) -> WaldRatio:
+def _anderson_rubin(stages: _Stages, selected: Array, sample: Sample) -> Estimate:
     """Test each value t by the offer's effect on Y - t D, which is zero at the true one.
 
     With d = estimate - t, that is the sum of (Y - estimate D) + d D, whose variance is a quadratic
@@ -110,4 +110,4 @@ def _anderson_rubin(stages: _Stages, selected: Array, sample: Sample) -> WaldRat
     ).null
     se = math.sqrt(correction * errors @ errors)
     covariance, spread = (correction * float(x @ sizes) for x in (errors, sizes))
-    return WaldRatio(Estimate(value, se, covariance, spread, null))
+    return Estimate(value, se, covariance, spread, null)

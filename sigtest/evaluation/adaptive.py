@@ -64,6 +64,10 @@ class _Look(Choice):
         """Give its interval the same share."""
         return RatioEstimate(ratio.log.with_share(self.share))
 
+    def widened(self, estimate: Estimate) -> Estimate:
+        """Give its interval the same share."""
+        return estimate.with_share(self.share)
+
     def outcome(self, outcome: SecondaryOutcome) -> SecondaryOutcome:
         """Give its tests the same share."""
         alone, together = (
@@ -95,9 +99,6 @@ class Adaptive(Evaluation):
         if plan.weighted:
             remedy = 'Its rules are in or out. Use evaluation="holdout" for weights.'
             yield conflict(self.argument, "weighted=True", remedy)
-        if plan.budget < 1:
-            remedy = 'It starts by testing everyone. Use evaluation="holdout".'
-            yield conflict(self.argument, "budget=", remedy)
         if settings.recipe.propensity.estimated:
             remedy = f"Its model would see the arms of the rows to be tested. Use {instead}."
             yield conflict("An estimated propensity", self.argument, remedy)
@@ -114,7 +115,9 @@ class Adaptive(Evaluation):
         learned = LearnerOutput(BoxRule.constant(1.0), {"chose": "everyone"})
         selected, is_tested = np.ones(len(trial)), np.ones(len(trial), bool)
         rule = RuleOnRows.everyone(sample)
-        pvalue = rule.calibrated("subgroup", DRAWS).with_share(look.share).pvalue(plan.sign)
+        pvalue = 1.0
+        if look.share:
+            pvalue = rule.calibrated("subgroup", DRAWS).with_share(look.share).pvalue(plan.sign)
         if look.share < 1 and not pvalue < plan.alpha:
             region, revealed = shrinker.shrink()
             if len(region.cuts) and (hidden := _with_both_arms(study, ~revealed)).any():
@@ -131,6 +134,11 @@ class Adaptive(Evaluation):
                         f"Not tested: {counted(lost, 'row')} in strata left with only one arm."
                     )
 
+        if np.average(selected, weights=trial.design.row_weights) > plan.budget + 1e-12:
+            raise SigtestError(
+                f"budget={plan.budget:g} is below the smallest region that {self.argument} can "
+                'test here. Raise the budget, or use evaluation="holdout".'
+            )
         trained = study.trained(trial, blind.scorer, learned)
         trained, outcomes = cross_fit_secondary(study, trained, sample, rule.selected)
         whole = RuleOnRows.everyone(blind.sample.plain)
@@ -166,6 +174,8 @@ class Adaptive(Evaluation):
 
     def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         """Say what was searched, and what may be claimed."""
+        if trained.plan.budget < 1:
+            return ["A region was shrunk step by step, learning only from rows outside its test."]
         if isinstance(trained.policy.model, Region):
             how = (
                 "Everyone was tested first. A region was then shrunk step by step, learning only "

@@ -63,15 +63,9 @@ class Choice:
         """Adjust a ratio in the subgroup, and correct it like any `effect` that is given."""
         return ratio
 
-    def compliers(
-        self, take_up: Estimate, complier: WaldRatio, effect: Estimate
-    ) -> tuple[Estimate, WaldRatio]:
-        """Give take-up and the complier effect the allowance of a ratio, and correct the latter."""
-        take_up, ratio = (
-            self.ratio(RatioEstimate(x)).log if x.se > 0 else x for x in (take_up, complier.ratio)
-        )
-        luck = effect.optimism / take_up.value if take_up.value else 0.0
-        return take_up, WaldRatio(ratio.corrected(luck) if effect.optimism else ratio)
+    def widened(self, estimate: Estimate) -> Estimate:
+        """Adjust the interval of any other sum over the subgroup, on both sides."""
+        return estimate
 
     def outcome(self, outcome: SecondaryOutcome) -> SecondaryOutcome:
         """Adjust a secondary outcome, whose p-values have been adjusted for each other."""
@@ -182,9 +176,10 @@ def _beside_the_test(
     if tested.effects is not None and isinstance(rule, RuleOnRows):
         details = replace(details, gain=gain_curve(tested.effects, rule.sample, plan))
     if trained.reader.received and isinstance(rule, RuleOnRows):
-        found_in = complier_effect(rule, trained.scorer.propensity, notes)
-        take_up, complier = choice.compliers(*found_in, found.effect)
-        details = replace(details, take_up=take_up, complier=complier)
+        stages = complier_effect(rule, trained.scorer.propensity, notes)
+        take_up, wald = (choice.widened(x) if x.se > 0 else x for x in stages)
+        luck = found.effect.optimism / take_up.value if wald.se > 0 else 0.0
+        details = replace(details, take_up=take_up, complier=WaldRatio(wald.corrected(luck)))
     if trained.policy.reference:  # the other groups would have no meaning
         return found, details
     others = (name for name in rule.tallies if name != "subgroup")

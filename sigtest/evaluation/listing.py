@@ -11,6 +11,7 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.context import TEST, Context
+from sigtest.errors import SigtestError
 from sigtest.estimates.effects import RuleOnRows
 from sigtest.evaluation.blind import BlindScores
 from sigtest.evaluation.finish import Tested, finish
@@ -18,11 +19,13 @@ from sigtest.evaluation.searched import Searched
 from sigtest.evaluation.secondary import cross_fit_secondary
 from sigtest.evaluation.study import Study
 from sigtest.inference.sample import Sample
+from sigtest.learners.support.budget import check_budget
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import predict
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import rule_features
 from sigtest.rules.words import box_words
+from sigtest.search.budget import cuts_that_fit, smallest_within
 from sigtest.search.candidates import (
     EVERYONE,
     MOST_PAIRED,
@@ -54,23 +57,26 @@ class Listing:
     depth: int
     fewest: int
     sign: int
+    budget: float
 
     @classmethod
     def of(cls, study: Study, blind: BlindScores) -> Listing:
         """List them without looking at the arms."""
         options = study.settings.learner.options
         features = rule_features(study.trial, study.settings.reference)
-        depth, fewest = (
-            options.max_depth or DEEPEST,
-            options.min_samples_leaf or smallest_rule(len(features)),
-        )
+        depth, budget, rows = options.max_depth or DEEPEST, study.plan.budget, len(features)
+        fewest = options.min_samples_leaf or smallest_within(smallest_rule(rows), rows, budget)
+        if budget < 1:
+            training = study.training_set(study.trial, blind.sample.plain_scores, rows)
+            check_budget(training, options.min_samples_leaf)
         paired = list(range(len(features.columns)))[:MOST_PAIRED]
         if blind.has_arms:
             paired = prognostic_covariates(
                 features, study.net_outcome(study.trial, blind.sample.plain_scores)
             )
-        candidates = Candidates.of(features, depth, paired, fewest / len(features))
-        return cls(blind, features, candidates, depth, fewest, study.plan.sign)
+        also = cuts_that_fit(features, study.trial.design.row_weights, budget)
+        candidates = Candidates.of(features, depth, paired, fewest / rows, also)
+        return cls(blind, features, candidates, depth, fewest, study.plan.sign, budget)
 
     def observed(
         self, candidates: Candidates, sample: Sample, heterogeneity: bool
@@ -79,7 +85,12 @@ class Listing:
         terms = row_terms(sample, self.sign, heterogeneity)
         candidates = with_sets(candidates, terms, variance_shares(terms, sample.design.groups))
         return candidates, rule_statistics(
-            candidates, sample, self.fewest, self.sign, heterogeneity
+            candidates,
+            sample,
+            self.fewest,
+            self.sign,
+            heterogeneity,
+            1.0 if heterogeneity else self.budget,
         )
 
     @cached_property
@@ -101,6 +112,11 @@ def search_and_test(study: Study, listing: Listing, context: Context) -> Analysi
     sample = replace(listing.blind.sample, trial=study.trial, context=context.stage(TEST, 1))
     # On a stream of its own, so that the winner's own draws are those of the same rule stated.
     search, evidence = _search(study, listing, replace(sample, context=context.stage(TEST, 4)))
+    if plan.budget < 1 and not search.observed.is_listed.any():
+        raise SigtestError(
+            f"budget={plan.budget:g} is below the smallest rule that the search can test. "
+            'Raise the budget, or use evaluation="holdout".'
+        )
     best = search.best(plan.objective == "value")
     settings = {"max_depth": listing.depth, "min_samples_leaf": listing.fewest}
     settings |= {"quiet_region": True} if QUIET in search.candidates.grid.family else {}
@@ -157,6 +173,7 @@ def _by_covariate(search: Search) -> Iterator[Subgroup]:
     features, sample = search.features, search.sample
     for winner in map(search.winner, search.by_covariate()[:_LISTED]):
         members, box = winner.rule.holds(features), winner.rule.model(features).boxes[0]
-        effect = RuleOnRows.of(members.astype(float), sample).estimate("subgroup")
-        effect = search.adjusted(effect, winner.family, is_winner=False).shifted(sample.boundary)
+        rule = RuleOnRows.of(members.astype(float), sample)
+        effect = search.adjusted(rule.estimate("subgroup"), winner.family, is_winner=False)
+        effect = effect.shifted(rule.boundary)
         yield Subgroup(box_words(box, features.columns), int(members.sum()), effect)

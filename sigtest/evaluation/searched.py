@@ -78,6 +78,10 @@ class Searched(Choice):
             log.corrected(log.value - 2 * math.atanh(np.clip(relative, -0.999, 0.999)))
         )
 
+    def widened(self, estimate: Estimate) -> Estimate:
+        """Give it the critical value that holds for all rules at once."""
+        return self.search.adjusted(estimate, self.family, is_winner=False)
+
     def carried_over(self, estimate: Estimate, errors: Array) -> tuple[Estimate, Array]:
         """Pass a part of the winner's luck on to another outcome, by their correlation."""
         name = "difference" if self.search.observed.heterogeneity else "subgroup"

@@ -59,6 +59,8 @@ class Shrinker:
     def first_look_share(self) -> float:
         """Return the share of the level for the test of everyone: all, if nothing can be cut."""
         features = self.guide.features
+        if self.study.plan.budget < 1:  # everyone is no choice
+            return 0.0
         if not features.columns:
             return 1.0
         variances = np.sort(predict(self.guide.derived[-1][0], features.thinned(_JUDGED_ROWS)))
@@ -70,7 +72,7 @@ class Shrinker:
         """Return the region, and which rows were revealed."""
         plan = self.study.plan
         for_value = len(self.residuals) if plan.objective == "value" else None
-        goal = Goal(test_rows=for_value, alpha=plan.alpha)
+        goal = Goal(test_rows=for_value, alpha=plan.alpha, budget=plan.budget)
         return chisel(self.guide, self.first, self._reveal, goal, self.study.context)
 
     def _reveal(self, rows: Array) -> Array:
@@ -132,6 +134,8 @@ def _guide(study: Study, blind: BlindScores, first: Array, p: Array | None) -> G
         expected = rows.linear(outcome, design.row_weights)
         if np.var(outcome - expected.out_of_fold) < (1 - _PREDICTS) * outcome.var():
             derived.insert(0, (expected.model, _FOLLOWS_OUTCOME))
+    if study.plan.budget < 1 and study.plan.objective == "value":  # rank by the effect alone
+        derived.append((Blend(float(np.mean(blind.residuals[seen] ** 2)) or 1.0), 0.0))
     residuals = blind.residuals * (first | blind.has_arms)
     design_effect = np.sum(design.unit_sums(residuals) ** 2) / (np.sum(residuals**2) or 1.0)
     to_scores = max(design_effect, 1.0) / (1.0 if p is None else p * (1 - p))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,8 +66,11 @@ class Bins:
     missing: float
 
     @classmethod
-    def of(cls, features: Features, j: int, quantiles: Array) -> Bins:
-        """Cut a covariate near these quantiles, or give as many of its levels a bin each."""
+    def of(cls, features: Features, j: int, quantiles: Array, also: Sequence[float] = ()) -> Bins:
+        """Cut a covariate near these quantiles, or give as many of its levels a bin each.
+
+        An ordered one is `also` cut at these values.
+        """
         feature, values = features.columns[j], features.column(j)
         sample = values[:: math.ceil(len(values) / _SAMPLE_ROWS)]
         present, levels = np.sort(sample[~np.isnan(sample)]), None
@@ -82,7 +85,7 @@ class Bins:
                 table[list(members)] = code
             codes = table[np.nan_to_num(values, nan=-1).astype(int)]
             return cls(j, codes, np.empty(0), levels, False, missing)
-        edges = _cuts(present, quantiles, feature)
+        edges = _with_more(_cuts(present, quantiles, feature), also, present)
         padded, wide = np.full(1 << len(edges).bit_length(), np.inf), np.empty(len(values), "u2")
         padded[: len(edges)] = edges
         bin_values(values, padded, wide)
@@ -172,6 +175,11 @@ def _cuts(ordered: Array, quantiles: Array, feature: Feature) -> Array:
             cut = _between(ordered, step, kind)
         cuts[step] = cut
     return np.unique(list(cuts.values()))
+
+
+def _with_more(cuts: Array, more: Sequence[float], ordered: Array) -> Array:
+    """Add cuts, which replace those that part the values in the same place."""
+    return np.union1d(cuts[~np.isin(ordered.searchsorted(cuts), ordered.searchsorted(more))], more)
 
 
 def _between(ordered: Array, step: int, kind: str) -> float:

@@ -52,15 +52,21 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, features: Features, depth: int, paired: Sequence[int], smallest: float
+        cls,
+        features: Features,
+        depth: int,
+        paired: Sequence[int],
+        smallest: float,
+        also: Sequence[Sequence[float]] = (),
     ) -> Candidates:
         """List everyone, single conditions and, at depth 2, pairs among the `paired` covariates.
 
-        `smallest` is the share of the rows that a rule must have.
+        `smallest` is the share of the rows that a rule must have. Each covariate may `also` have
+        further cuts for a single condition.
         """
         rows, count = len(features), len(features.columns)
         alone = nested_quantiles(_STEPS_ALONE, rows, smallest)
-        bins = tuple(Bins.of(features, j, alone) for j in range(count))
+        bins = tuple(Bins.of(features, j, alone, also[j] if also else ()) for j in range(count))
         axes, covariates = [x.single_conditions() for x in bins], list(range(count))
         pairs = [(1 + j, 0, ONE) for j in range(count)]
         steps, places = _STEPS_IN_PAIRS if rows >= _ROWS_FOR_EIGHTHS else 4, []

@@ -117,14 +117,19 @@ class Search:
                 if rule.conditions[0].feature != second.conditions[0].feature
             ]
         squares = variance_shares(observed.terms, design.groups)
-        goal = observed.fewest, observed.heterogeneity, for_value
+        goal = observed.fewest, observed.heterogeneity, for_value, observed.budget
         sharpener = Sharpener(features, observed.terms, squares, design.row_weights, *goal)
         for rule in reversed(sharpener.better_rules(best.rule, starts)):
             axis = Axis.of_region(rule.holds(features), ())
             alone = Candidates.of_everyone(len(features)).adding([axis], [(1, 0, SHARP)])
             z = float(
                 rule_statistics(
-                    alone, self.sample, observed.fewest, observed.sign, observed.heterogeneity
+                    alone,
+                    self.sample,
+                    observed.fewest,
+                    observed.sign,
+                    observed.heterogeneity,
+                    observed.budget,
                 ).z[1]
             )
             if (abs(z) if observed.heterogeneity else z) > self._critical(SHARP):

@@ -52,6 +52,7 @@ class Sharpener:
     fewest: int
     heterogeneity: bool
     for_value: bool
+    budget: float
     _bins: dict[int, Bins] = field(default_factory=dict)
 
     def better_rules(self, chosen: ShortRule, starts: Iterable[ShortRule]) -> list[ShortRule]:
@@ -98,7 +99,7 @@ class Sharpener:
 
     def _merit(self, totals: Array, squares: Array, masses: Array, rows: Array) -> Array:
         """Return the lift or z, from a rule's sums."""
-        is_large = rows >= self.fewest
+        is_large = (rows >= self.fewest) & (masses <= (self.budget + 1e-12) * self.weights.sum())
         if self.heterogeneity:
             share = masses / self.weights.sum()
             squares = (1 - 2 * share) * squares + share**2 * self.squares.sum()

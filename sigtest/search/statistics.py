@@ -39,7 +39,7 @@ class Observed:
         Where effects are compared, a rule's share of the rows. Its own rows then count
         1 - share, and the others -share. Otherwise 0.
     is_listed
-        Whether a rule is large enough, and has events and follow-up.
+        Whether a rule is large enough, keeps to the `budget`, and has events and follow-up.
     z
         Each rule's statistic; 0 for one that is not listed, or lacks an arm.
     is_score_test
@@ -56,6 +56,7 @@ class Observed:
     sign: int
     heterogeneity: bool
     is_score_test: bool
+    budget: float
 
 
 def row_terms(sample: Sample, sign: int, heterogeneity: bool) -> Array:
@@ -72,9 +73,14 @@ def variance_shares(terms: Array, groups: Array | None) -> Array:
 
 
 def rule_statistics(
-    candidates: Candidates, sample: Sample, fewest: int, sign: int, heterogeneity: bool
+    candidates: Candidates,
+    sample: Sample,
+    fewest: int,
+    sign: int,
+    heterogeneity: bool,
+    budget: float = 1.0,
 ) -> Observed:
-    """Compute z for the rules of at least `fewest` rows."""
+    """Compute z for the rules of at least `fewest` rows, and at most this share by weight."""
     design, workers = sample.design, sample.context.workers
     weights = design.row_weights
     terms = row_terms(sample, sign, heterogeneity)
@@ -91,10 +97,21 @@ def rule_statistics(
     if is_score_test := bool(sample.events and (heterogeneity or sample.boundary)):
         variances = _implied_by_the_null(candidates, sample, variances, masses, heterogeneity)
     is_listed, has_arms = _testable(candidates, sample, fewest, heterogeneity)
+    is_listed &= masses <= (budget + 1e-12) * masses[0]
     # Passing over a rule in the data alone, and not in the draws, is conservative.
     z = z_statistic(totals, variances) * (is_listed & has_arms & (variances > 1e-12 * squares[0]))
     return Observed(
-        terms, totals, masses, share, is_listed, z, fewest, sign, heterogeneity, is_score_test
+        terms,
+        totals,
+        masses,
+        share,
+        is_listed,
+        z,
+        fewest,
+        sign,
+        heterogeneity,
+        is_score_test,
+        budget,
     )
 
 

@@ -156,3 +156,20 @@ def test_effects_and_gain_say_what_they_need():
         fit(data, **QUICK).predict(data, kind="effect")
     with pytest.raises(SigtestError, match=r"call test\(\)"):
         fit(data, method="cate", holdout=0, **QUICK).gain()
+
+
+@pytest.mark.parametrize(
+    ("how", "budget"),
+    [({"evaluation": "simultaneous"}, 0.07), ({"evaluation": "adaptive", "method": "plugin"}, 0.3)],
+    ids=str,
+)
+def test_a_search_spends_the_budget_on_those_who_gain_most(how, budget):
+    data = rising()
+    arguments = {"objective": "value", "sample_weight": "size", "centering": "linear", **how}
+    result = fit(data, "y ~ x1 + x2", budget=budget, **arguments)
+    chosen = result.predict(data) * data["size"]
+    assert 0.8 * budget < chosen.sum() / data["size"].sum() <= budget
+    assert np.average(data.x1, weights=chosen) > 1
+    assert result.pvalue < 0.01
+    with pytest.raises(SigtestError, match="below the smallest"):
+        fit(data, "y ~ region", budget=0.1, **arguments)

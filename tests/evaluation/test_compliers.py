@@ -76,9 +76,15 @@ def test_an_offer_that_may_move_nobody_bounds_nothing():
     data["y"] += data.w  # so that the offer's own effect is significant
     found = rows(fit(data, "y ~ 1", subgroup="everyone", received="took")).loc["complier"]
     assert (found["conf.low"], found["conf.high"]) == (-math.inf, math.inf)
-    with pytest.warns(SigtestWarning, match="moved nobody"):
-        result = fit(data.assign(took=0), "y ~ 1", subgroup="everyone", received="took")
-    assert math.isnan(rows(result).estimate["complier"])
+
+
+@pytest.mark.parametrize("pattern", [[0, 0, 0, 0], [1, 1, 0, 0]])
+def test_equal_take_up_leaves_no_complier_effect(pattern):
+    data = trial().assign(w=[0, 1] * 300, took=pattern * 150)
+    with pytest.warns(SigtestWarning, match="same in both arms"):
+        found = rows(fit(data, "y ~ 1", subgroup="everyone", received="took"))
+    assert found.estimate["take.up"] == pytest.approx(0)
+    assert math.isnan(found.estimate["complier"])
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,8 @@ def chisel(
     binned, noise = bin_features(features, workers, _BINS), variances * guide.to_scores
     shapes = Shapes.of(binned, 1 / noise, np.array(weights))
     posterior, revealed = Posterior(shapes), np.zeros(design.length, bool)
-    fewest = max(math.ceil(_SMALLEST_SHARE * design.length), _FEWEST_ROWS, guide.fewest)
+    least_share, inside = min(_SMALLEST_SHARE, goal.budget / 3), np.arange(design.length)
+    fewest = max(math.ceil(least_share * design.length), _FEWEST_ROWS, guide.fewest)
 
     tables, cuts, rows, new = [], [], np.flatnonzero(~first), first
     for _ in workers.track(range(_MOST_STEPS), _MOST_STEPS, "Shrinking the region"):
@@ -84,11 +85,18 @@ def chisel(
         merit = z if goal.test_rows is None else totals * ndtr(z - goal.critical)
         step = max(_STEP * len(rows), _SMALLEST_STEP * design.length) if is_learning else None
         kept = _rows_to_keep(ranking[order], z, merit, fewest, step)
+        if goal.budget < 1:  # the budget counts the first rows too, which `rows` lack
+            ranks = shapes.values(shapes.codes[inside], table) / variances[inside]
+            limit = _first_unaffordable(
+                ranks, design.row_weights[inside], goal.budget * design.length
+            )
+            kept = min(kept, _rows_to_afford(ranking[order], limit, fewest, step))
         if kept == len(rows):
             break
         tables.append(table)
         cuts.append(ranking[order[kept - 1 : kept + 1]].mean())
         rows = np.sort(rows[order[:kept]])
+        inside = inside[ranks > cuts[-1]] if goal.budget < 1 else inside
         new = ~revealed & ~_groups_with(rows, design)
     models = tuple(model for model, _ in guide.derived)
     stacked = np.reshape(tables, (len(cuts), int(shapes.starts[-1])))
@@ -101,9 +109,7 @@ def _rows_to_keep(ranking: Array, z: Array, merit: Array, fewest: int, step: flo
     Without a `step`, cuts reveal nothing, and the best is made at once.
     """
     count = len(ranking)
-    is_gap = ranking[:-1] - ranking[1:] > 1e-9 * np.abs(ranking).max(initial=0)
-    possible = np.flatnonzero(is_gap) + 1
-    if not len(possible := possible[possible >= fewest]):
+    if not len(possible := _possible_cuts(ranking, fewest)):
         return count
     best = int(possible[np.argmax(merit[possible - 1])])
     if step is None:
@@ -115,6 +121,30 @@ def _rows_to_keep(ranking: Array, z: Array, merit: Array, fewest: int, step: flo
     if z[-1] < _PROMISING or _WORTHWHILE * merit[by_step - 1].max() > merit[-1]:
         return kept
     return count
+
+
+def _possible_cuts(ranking: Array, fewest: int) -> Array:
+    is_gap = ranking[:-1] - ranking[1:] > 1e-9 * np.abs(ranking).max(initial=0)
+    possible = np.flatnonzero(is_gap) + 1
+    return np.asarray(possible[possible >= fewest])
+
+
+def _first_unaffordable(ranks: Array, weights: Array, room: float) -> float:
+    """Return the rank at which the best rows outweigh the budget, or -inf if all fit."""
+    order = np.argsort(-ranks, kind="stable")
+    beyond = order[np.cumsum(weights[order]) > room]
+    return float(ranks[beyond[0]]) if len(beyond) else -math.inf
+
+
+def _rows_to_afford(ranking: Array, limit: float, fewest: int, step: float | None) -> int:
+    """Cut a falling ranking above the limit, or else go a `step` toward it."""
+    possible = _possible_cuts(ranking, fewest)
+    is_far_enough = (ranking[possible - 1] + ranking[possible]) / 2 > limit
+    if step is not None:
+        is_far_enough |= possible <= len(ranking) - step
+    if limit == -math.inf or not is_far_enough.any():
+        return len(ranking)
+    return int(possible[is_far_enough][-1])
 
 
 def _groups_with(rows: Array, design: Design) -> Array:
