@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
+import re
 
 from sigtest.formula.variables import Variable
 
@@ -14,8 +15,15 @@ def log_unit(outcome: Variable) -> float | None:
     """Return k such that exp(k * outcome) is what was logged.
 
     It is None without a logarithm, and NaN for arithmetic on logarithms that has no such k.
+    A column that R has computed is named by its expression.
     """
-    return _unit(ast.parse(outcome.code, mode="eval").body, outcome) if outcome.code else None
+    text = outcome.code or outcome.name
+    if not re.search(r"\blog\w*\(", text):
+        return None
+    try:
+        return _unit(ast.parse(text, mode="eval").body, outcome)
+    except (SyntaxError, ValueError):
+        return math.nan
 
 
 def _unit(node: ast.expr, outcome: Variable) -> float | None:

@@ -35,6 +35,12 @@ def test_it_allows_for_the_rules_choice_as_the_effect_does(given):
     np.testing.assert_allclose(found.loc["ratio"], 2 ** found.loc["effect"])
 
 
+def test_a_column_that_r_computed_is_known_by_its_name():
+    data = weeks().assign(**{"log10(own(weeks))": lambda d: np.log10(d.weeks)})
+    found = rows(fit(data, "`log10(own(weeks))` ~ x1", **QUICK))
+    np.testing.assert_allclose(found.loc["ratio"], 10 ** found.loc["effect"])
+
+
 def test_other_functions_of_a_logarithm_have_no_ratio_of_means():
     assert "ratio" not in rows(fit(weeks(), "sqrt(log(weeks)) ~ x1", **QUICK)).index
     assert "risk ratio" in str(fit(weeks(), "I(log(weeks) > 9) ~ x1", **QUICK))
