@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 
 from sigtest.design.groups import Grouping, columns_of
 from sigtest.errors import counted
@@ -21,15 +22,19 @@ _MOST_CHARACTERS = 320  # four lines of a narrow page
 _ROUTINE = re.compile(
     r"Left out [\d,]+ rows?(:| in other arms| with a weight)|Dropped |Ignored |Counted |Not tested:"
     r"|The rule is chosen|Propensities were clipped|In '.*', 2 is read|secondary_outcomes are not"
+    r"|.* is counted in |received= is not"
 )
-_VERBS = (
-    "add|call|check|clean|drop|fit|give|leave|name|pass|read|recode|recover|restrict|state"
-    "|use|write"
+# What tells the analyst to do something: a clause at the end of a sentence, or a whole sentence.
+_VERB = (
+    r"(?:add|call|check|clean|drop|fit|give|keep|leave|name|pass|read|recode|recover|restrict"
+    r"|state|use|write)\b"
 )
-_ADVICE = re.compile(rf"(?:(?<=[.:;])|,(?: so| or)?) (?:{_VERBS})\b.*|(?<=\.) [^.]*\w=.*", re.I)
+_CLAUSE, _ADVICE = re.compile(rf"[:;] {_VERB}.*"), re.compile(rf"^{_VERB}|, {_VERB}|\w=", re.I)
 _PLAINER = {
     ", and no argument repairs that": "",
     "at alpha=": "at the level ",
+    "budget=": "the budget of ",
+    ", so adjust= was not used": "",
     ", which a Dask data frame is tested with": "",
     "The centering then": "The adjustment then",
 }
@@ -95,7 +100,10 @@ def cautions(notes: Iterable[str], labels: Labels) -> list[str]:
     for note in (note for note in notes if not _ROUTINE.match(note)):
         for old, new in _PLAINER.items():
             note = note.replace(old, new)
-        note = labels.in_note(_ADVICE.sub("", note).rstrip(".:;") + ".")
+        first, *others = (_CLAUSE.sub(".", x) for x in re.split(r"(?<=\.) (?=[A-Z])", note))
+        note = labels.in_note(
+            " ".join([first, *takewhile(lambda x: not _ADVICE.search(x), others)])
+        )
         found.append(re.sub(r"'[^']*'|\brow(s?)\b", _as_observations, note))
     return list(dict.fromkeys(found))
 

@@ -14,12 +14,13 @@ STATED = {"subgroup": "x1 > 0", "inference": "normal"}
 SURV = {"formula": "Surv(days, died) ~ x1", "horizon": 1}
 # The words of a sentence, and the analyses that must have it. No other may.
 SENTENCES = {
-    "at random into 200 training and 200 test": {"holdout", "forest"},
+    "at random into 200 training and 200 test": {"holdout", "plugin"},
     "observations for training, and": {"marked"},
     "min-p": {"search"},
     "corrected for selection": {"search"},
-    "who gains more": {"search", "adaptive"},
-    "chiseling": {"adaptive"},
+    "who gains more": {"search", "adaptive", "budget"},
+    "chiseling": {"adaptive", "budget"},
+    "A first test": {"adaptive"},
     "not itself tested": {"sequential"},
     "not learned from the data": {"stated", "censored", "margin", "estimated", "groups"},
     "pseudo-outcomes": {"censored"},
@@ -35,17 +36,18 @@ SENTENCES = {
     "excluded for a missing value": {"stated"},
     "within strata of region": {"stated"},
     "weighted by size": {"stated"},
-    "at most 30%": {"forest"},
-    "fitted to the training observations": {"holdout", "forest"},
+    "at most 30%": {"plugin", "budget"},
+    "fitted to the training observations": {"holdout", "plugin"},
     "has not been tested": {"untested"},
 }
 ANALYSES = {
     "holdout": {"max_depth": 1},
     "marked": {"holdout": "late", "centering": None, "max_depth": 1},
     "untested": {"holdout": 0, "max_depth": 1},
-    "forest": {"method": "plugin", "budget": 0.3},
+    "plugin": {"method": "plugin", "budget": 0.3},
     "search": {"evaluation": "simultaneous", "max_depth": 1},
     "adaptive": {"evaluation": "adaptive", "method": "plugin"},
+    "budget": {"evaluation": "adaptive", "method": "plugin", "budget": 0.3},
     "sequential": {"evaluation": "sequential", "max_depth": 1, "inference": "normal"},
     "stated": {
         **{"formula": "gaps ~ x1", "strata": "region", "sample_weight": "size", **STATED},

@@ -144,7 +144,9 @@ def test_a_warning_stays_with_the_table_without_its_advice():
         assert "the p-value may be wrong." in text.replace("$", "")
         assert "strata" not in text
     notes = ["It is not valid: pass a share.", "Dropped 3 rows.", "2 rows use 'rows'. Use less."]
-    assert cautions(notes, UNLABELLED) == ["It is not valid.", "2 observations use 'rows'."]
+    notes.append("It holds -9. If that is a code, write replace() first.")
+    expected = ["It is not valid.", "2 observations use 'rows'.", "It holds -9."]
+    assert cautions(notes, UNLABELLED) == expected
 
 
 @pytest.mark.parametrize("layout", [None, "constrained", "later"])

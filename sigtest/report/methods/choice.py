@@ -159,17 +159,19 @@ def _adaptive(trained: TrainedAnalysis, tested: TestResult, covariates: str) -> 
     first = f"A first test of all {trained.training.rows:,} observations"
     yield f"We searched by chiseling (Cheng, Spector and Janson 2025) on {covariates}."
     if isinstance(trained.policy.model, Region):
+        if plan.budget == 1:
+            yield f"{first}, at a part of the level, did not reject."
         yield (
-            f"{first}, at a part of the level, did not reject. We then shrank the subgroup step by "
-            "step, learning the effect only from a random part of the sample and from observations "
-            f"already excluded. The final subgroup was tested at {level}, on "
+            "We shrank the subgroup step by step, learning the effect only from a random part of "
+            "the sample and from observations already excluded. The final subgroup was tested at "
+            f"{level}, on "
             f"{tested.estimates.sizes['subgroup'].rows:,} observations that were not so used."
         )
     elif lift.pvalue(plan.sign) < plan.alpha:
         yield f"{first}, at {level}, rejected, which ended the search."
     else:
         yield f"{first}, at {level}, did not reject, and no smaller subgroup was tested."
-    yield "The reported p-value and interval allow for both stages; the estimate is not corrected."
+    yield "The reported p-value and interval allow for the search; the estimate is not corrected."
 
 
 def _folds(trained: TrainedAnalysis, tested: TestResult, covariates: str) -> Iterator[str]:

@@ -163,7 +163,7 @@ def _beside_the_test(trained: TrainedAnalysis, tested: TestResult, labels: Label
         names = ", ".join(labels.column(x.name) for x in details.outcomes)
         yield (
             f"Effects on {counted(len(details.outcomes), 'secondary outcome')} ({names}) were "
-            "estimated for the same rule. Their two-sided p-values are given alone, and with the "
+            "estimated like the main one. Their two-sided p-values are given alone, and with the "
             "step-down adjustment of Romano and Wolf (2005)."
         )
         if tested.evaluation == "simultaneous":
