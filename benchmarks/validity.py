@@ -133,7 +133,7 @@ def analyse(frame, arguments, seed, outcome=None):
             result = entry(formula, frame, n_jobs=1, **arguments)
         except SigtestError:
             return {"refused": 1.0}
-    frame = frame.dropna(subset="y")
+    frame = frame.dropna()
     said = " ".join(str(warning.message) for warning in caught)
     weights = frame[arguments["sample_weight"]] if "sample_weight" in arguments else frame.w * 0 + 1
     effect = true_effect(result, frame, heterogeneity, weights.to_numpy())
