@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +15,13 @@ from sigtest.design.balance import Imbalance
 from sigtest.evaluation.study import Study, sample_to_test
 from sigtest.inference.sample import Sample
 from sigtest.learners.support.variance import fit_variance
-from sigtest.models.base import CrossFit
+from sigtest.models.base import CrossFit, predict
+from sigtest.rules.policy import rule_features
 from sigtest.scores.base import Scorer, Scores
 from sigtest.scores.levels import has_own_level
+from sigtest.search.quiet import is_uneven
+
+_ROWS_FOR_VARIANCE = 50_000
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,20 @@ class BlindScores:
     def has_arms(self) -> bool:
         """Whether there are arms to be blind to."""
         return self.sample.design.treated is not None
+
+    def variances(self, study: Study) -> Array:
+        """Return each row's variance out of fold, or for very many rows from a sample's model."""
+        count = len(self.residuals)
+        rows = np.arange(0, count, math.ceil(count / _ROWS_FOR_VARIANCE))
+        fit = self.fit_variance(study, rows)
+        if len(rows) == count:
+            return fit.out_of_fold
+        if not is_uneven(fit.out_of_fold, self.residuals[rows]):
+            return np.ones(count)
+        features = rule_features(study.trial, study.settings.reference)
+        found = predict(fit.model, features, study.context.workers)
+        found[rows] = fit.out_of_fold
+        return found
 
     def fit_variance(self, study: Study, rows: Array, in_sample: bool = False) -> CrossFit:
         """Model the squared residuals of these rows, without their arms."""

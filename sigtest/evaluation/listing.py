@@ -156,7 +156,7 @@ def _search(
         return Search.of(features, evidence().candidates, evidence().observed, sample), evidence
     # Without arms to be blind to, the sizes of the scores would give away the effect.
     if blind.has_arms:
-        variances = blind.fit_variance(study, np.arange(len(features))).out_of_fold
+        variances = blind.variances(study)
         noise = np.abs(blind.residuals), variances
         if region := quiet_region(
             candidates, features, noise, listing.fewest, sample.context.workers
@@ -171,9 +171,12 @@ def _search(
 def _by_covariate(search: Search) -> Iterator[Subgroup]:
     """Estimate each covariate's best single condition, strongest first."""
     features, sample = search.features, search.sample
-    for winner in map(search.winner, search.by_covariate()[:_LISTED]):
+
+    def estimate(rule: int) -> Subgroup:
+        winner = search.winner(rule)
         members, box = winner.rule.holds(features), winner.rule.model(features).boxes[0]
-        rule = RuleOnRows.of(members.astype(float), sample)
-        effect = search.adjusted(rule.estimate("subgroup"), winner.family, is_winner=False)
-        effect = effect.shifted(rule.boundary)
-        yield Subgroup(box_words(box, features.columns), int(members.sum()), effect)
+        effect = RuleOnRows.of(members.astype(float), sample).estimate("subgroup")
+        effect = search.adjusted(effect, winner.family, is_winner=False).shifted(sample.boundary)
+        return Subgroup(box_words(box, features.columns), int(np.count_nonzero(members)), effect)
+
+    return sample.context.workers.map(estimate, search.by_covariate()[:_LISTED])

@@ -13,7 +13,7 @@ from sigtest.design.assignment import Design
 from sigtest.design.trial import Trial
 from sigtest.inference.events import Events
 from sigtest.inference.tails import Tails
-from sigtest.inference.tally import Tally
+from sigtest.inference.tally import Tally, is_made_of_events
 from sigtest.rules.policy import switch_signs
 from sigtest.scores.base import Scores
 
@@ -86,10 +86,9 @@ class Sample:
     @cached_property
     def events(self) -> Events | None:
         """The outcome's description, if it is made of events."""
-        counted = self.design.row_weights, self.trial, self.scores
-        if not (self.is_of_outcome and Tally.of(*counted, moments=False).has_events):
+        if not (self.is_of_outcome and is_made_of_events(self.trial.known_outcome)):
             return None
-        return Tally.of(*counted).events()
+        return Tally.of(self.design.row_weights, self.trial, self.scores).events()
 
     def covariance(self, xy: Array, x: tuple[Array, Array], y: tuple[Array, Array]) -> Array:
         """Estimate the covariance of two sums over groups, as `Sums` does for the data.

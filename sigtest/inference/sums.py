@@ -71,10 +71,32 @@ class Sums:
         if design.groups is not None:
             columns = row_table(selected, scores, weights).T
             return cls.of_groups(np.column_stack([design.group_sums(x) for x in columns]))
+        if (
+            design.weights is None
+            and len(scores) > _BLOCK_ROWS
+            and (found := cls._of_sides(selected, scores))
+        ):
+            return found
         spans = (slice(i, i + _BLOCK_ROWS) for i in range(0, len(scores), _BLOCK_ROWS))
         return cls.merge(
             cls.of_groups(row_table(selected[s], scores[s], weights[s])) for s in spans
         )
+
+    @classmethod
+    def _of_sides(cls, selected: Array, scores: Array) -> Sums | None:
+        """Do the same far more quickly for equal rows, if the rule is 1, 0 or -1 in each.
+
+        One side's part of R has a row for its mean score, and one for the spread around that.
+        """
+        totals, rows, count = np.zeros(6), [], 0
+        for side in (1.0, 0.0, -1.0):
+            if count < len(scores) and len(own := scores.compress(selected == side)):
+                mean, count = own.mean(), count + len(own)
+                at_zero, at_one = row_table(np.full(2, side), np.array([0.0, 1.0]), np.ones(2))
+                at_mean, own = at_zero + mean * (at_one - at_zero), own - mean
+                rows += [math.sqrt(len(own)) * at_mean, math.sqrt(own @ own) * (at_one - at_zero)]
+                totals += len(own) * at_mean
+        return cls(totals, np.array(rows), count) if count == len(scores) else None
 
     def mean(self, top: Array, bottom: Array = ONE) -> float:
         """Divide one combination of the sums by another."""

@@ -11,7 +11,7 @@ from sigtest.arrays import Array
 from sigtest.design.trial import Trial
 from sigtest.inference.events import Events
 from sigtest.inference.groups import Size
-from sigtest.scores.base import Scores, ipw_factor
+from sigtest.scores.base import Scores
 from sigtest.survival.pseudo import POOR_FOLLOW_UP
 
 #: What is counted in each arm. Mass is sample weight, and the total is the outcome's, weighted.
@@ -22,6 +22,16 @@ ROWS, UNITS, MASS, TOTAL, ONES, OTHER, LOST, LASTING, UNLIKELY = COLUMNS[:9]
 EXPOSED, SQUARED, FIRST, SECOND = COLUMNS[9:]
 _WITHOUT_EVENT = 0.8  # an outcome with this share of rows at one end is made of events
 _MOST_OF_THE_WAY = 0.75  # to the horizon
+
+
+def is_made_of_events(outcome: Array) -> bool:
+    """Tell whether an outcome has two values, or is at one end of its range in most rows."""
+    low, high = (int(np.count_nonzero(outcome == end)) for end in (outcome.min(), outcome.max()))
+    return _is_piled(len(outcome), (low, high))
+
+
+def _is_piled(rows: int, at_ends: tuple[int, int]) -> bool:
+    return sum(at_ends) == rows or max(at_ends) >= _WITHOUT_EVENT * rows
 
 
 def follow_up_marks(trial: Trial, scores: Scores) -> tuple[Array, Array, Array]:
@@ -37,17 +47,21 @@ def follow_up_marks(trial: Trial, scores: Scores) -> tuple[Array, Array, Array]:
     return trial.follow_up.is_lost & matters, lasting, scores.pseudo.followed < POOR_FOLLOW_UP
 
 
-def event_moments(weights: Array, trial: Trial, scores: Scores) -> list[Array]:
-    """Return each row's weight in its arm's risk, its square, and that times Y and Y squared.
+def event_moments(
+    weights: Array, trial: Trial, scores: Scores, rows: Array | slice = slice(None)
+) -> list[Array]:
+    """Return these rows' weights in their arm's risk, the squares, and those times Y and Y^2.
 
     A row that was lost to follow-up counts for the part of the time that it was followed.
     """
     assert scores.propensities is not None
-    weights = weights * np.abs(ipw_factor(trial.design.arms, scores.propensities))
-    exposed, follow_up, y = weights, trial.follow_up, trial.known_outcome
+    p, follow_up, y = scores.propensities[rows], trial.follow_up, trial.known_outcome[rows]
+    exposed = weights = weights[rows] / np.where(trial.design.arms[rows], p, 1 - p)
     if follow_up is not None:
-        exposed = weights * np.where(follow_up.is_lost, follow_up.time / follow_up.horizon, 1)
-    return [exposed, exposed * weights, exposed * y, exposed * y * y]
+        followed = follow_up.time[rows] / follow_up.horizon
+        exposed = weights * np.where(follow_up.is_lost[rows], followed, 1)
+    total = exposed * y
+    return [exposed, exposed * weights, total, total * y]
 
 
 @dataclass(frozen=True)
@@ -70,7 +84,6 @@ class Tally:
         treated = np.ones(len(trial), bool) if design.treated is None else design.treated
         marks = follow_up_marks(trial, scores) if scores.pseudo else ()
         has_risks = moments and scores.propensities is not None and trial.reference is None
-        columns = event_moments(weights, trial, scores) if has_risks else []
         known, found = trial.known_outcome, cls(counts, math.inf, -math.inf, (0, 0))
         for arm, rows in enumerate(map(np.flatnonzero, (members & ~treated, members & treated))):
             if len(rows):
@@ -78,9 +91,17 @@ class Tally:
                 ones, nonzero = np.count_nonzero(y == 1), np.count_nonzero(y)
                 counts[:LOST, arm] = len(rows), len(rows), own.sum(), own @ y, ones, nonzero - ones
                 counts[LOST:EXPOSED, arm] = [np.count_nonzero(mark[rows]) for mark in marks] or 0
-                counts[EXPOSED:, arm] = [column[rows].sum() for column in columns] or 0
+                if has_risks:
+                    counts[EXPOSED:, arm] = [
+                        x.sum() for x in event_moments(weights, trial, scores, rows)
+                    ]
                 low, high = float(y.min()), float(y.max())
-                found += cls(counts, low, high, (int(np.sum(y == low)), int(np.sum(y == high))))
+                found += cls(
+                    counts,
+                    low,
+                    high,
+                    (int(np.count_nonzero(y == low)), int(np.count_nonzero(y == high))),
+                )
         if design.units is not None:
             found.counts[UNITS] = design.arm_units(members)[::-1]
         return found
@@ -92,17 +113,10 @@ class Tally:
         at_high = sum(x.at_ends[1] for x in (self, other) if x.highest == high)
         return Tally(self.counts + other.counts, low, high, (at_low, at_high))
 
-    @property
-    def has_events(self) -> bool:
-        """Whether the outcome has two values, or is at one end of its range in most rows."""
-        rows = self.size.rows
-        is_piled = sum(self.at_ends) == rows or max(self.at_ends) >= _WITHOUT_EVENT * rows
-        return is_piled and self.lowest < self.highest
-
     def events(self) -> Events | None:
-        """Describe such an outcome, given everyone's tally with its moments."""
+        """Describe an outcome that is made of events, given everyone's tally with its moments."""
         exposed, first, second = self.counts[[EXPOSED, FIRST, SECOND]].sum(axis=1)
-        if not (self.has_events and exposed):
+        if not (exposed and _is_piled(self.size.rows, self.at_ends) and self.lowest < self.highest):
             return None
         base = self.lowest if self.at_ends[0] >= self.at_ends[1] else self.highest
         # For a distance D from the base, E[D^2] / E[D] is the size of one event of a binary

@@ -37,14 +37,15 @@ class Linear:
 
     def terms(self, block: Array) -> Array:
         """Return terms by rows."""
-        raw = block[self.feature]
-        out = (raw - self.center[:, None]) / self.scale[:, None]
+        out = block[self.feature].astype(float, copy=False)
+        out -= self.center[:, None]
+        out /= self.scale[:, None]
         np.clip(out, -_MOST_SD, _MOST_SD, out=out)
-        missing = np.isnan(raw)
-        out[missing] = 0.0
+        if np.isnan(out.sum()):
+            out[np.isnan(out)] = 0.0
         if (flags := np.flatnonzero(self.level != VALUE)).size:
-            level = self.level[flags, None]
-            hits = np.where(level == IS_MISSING, missing[flags], raw[flags] == level)
+            level, raw = self.level[flags, None], block[self.feature[flags]]
+            hits = np.where(level == IS_MISSING, np.isnan(raw), raw == level)
             out[flags] = (hits - self.center[flags, None]) / self.scale[flags, None]
         return np.asarray(out)
 

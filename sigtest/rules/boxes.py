@@ -200,12 +200,12 @@ def in_whole_numbers(rule: BoxRule, features: Features) -> BoxRule:
     whole, binary = set(), set()
     for j in rule.needs():
         feature, values = features.columns[j], features.arrays[j]
-        if feature.kind == NUMBER and len(feature.parts) < 2 and not _COMPUTED.search(feature.name):
-            values = values[~np.isnan(values)]
-            if (values % 1 == 0).all():
-                whole.add(j)
-                if ((values == 0) | (values == 1)).all():
-                    binary.add(j)
+        if feature.kind != NUMBER or len(feature.parts) > 1 or _COMPUTED.search(feature.name):
+            continue
+        if not any((np.floor(x) < x).any() for x in (values[:100], values)):
+            whole.add(j)
+            if ((values == 0) | (values == 1) | np.isnan(values)).all():
+                binary.add(j)
 
     def restated(condition: Condition) -> Condition:
         if condition.feature not in whole or condition.only_missing or condition.is_point:

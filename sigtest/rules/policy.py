@@ -21,6 +21,7 @@ from sigtest.rules.words import box_words, exception_words
 from sigtest.tables.columns import CATEGORY, read_numbers
 from sigtest.tables.features import Feature, Features
 from sigtest.tables.frames import column
+from sigtest.workers import Workers
 
 _NAMED_VARIABLES = 5  # that describe a rule without words
 _LEAST_IMPORTANCE = 0.03  # below this a variable is not worth naming
@@ -93,12 +94,16 @@ def with_reference(
 
 
 def compare_sides(
-    policy: Policy, features: Features, selected: Array, weights: Array
+    policy: Policy,
+    features: Features,
+    selected: Array,
+    weights: Array,
+    workers: Workers | None = None,
 ) -> tuple[ProfileRow, ...]:
     """Profile the rule's two sides, given the model's value and a sample weight for each row."""
     inside = np.maximum(selected, 0)
     other = np.maximum(-selected, 0) if policy.heterogeneity else 1 - inside
-    return profile_rows(features, inside * weights, other * weights)
+    return profile_rows(features, inside * weights, other * weights, workers or Workers())
 
 
 def rule_features(trial: Trial, reference: Reference | None) -> Features:

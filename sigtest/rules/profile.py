@@ -12,8 +12,10 @@ from sigtest.arrays import Array
 from sigtest.models.base import Model
 from sigtest.tables.columns import NUMBER, Column
 from sigtest.tables.features import Feature, Features
+from sigtest.workers import Workers
 
 _SHUFFLED_ROWS = 500
+_SERIAL_ROWS = 50_000  # threads would only slow fewer down
 _MOST_LEVELS = 8  # a profile shows the levels that differ most between the groups
 
 
@@ -43,31 +45,42 @@ class ProfileRow:
     standardized: float
 
 
-def profile_rows(features: Features, first: Array, second: Array) -> tuple[ProfileRow, ...]:
+def profile_rows(
+    features: Features, first: Array, second: Array, workers: Workers
+) -> tuple[ProfileRow, ...]:
     """Compare two weightings of the same rows, feature by feature."""
-    found: list[ProfileRow] = []
     masses = np.array([first.sum(), second.sum()])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for j, feature in enumerate(features.columns):
-            values = features.column(j)
-            missing = np.isnan(values)
-            gaps = np.array([first[missing].sum(), second[missing].sum()])
-            if feature.categorical:
-                codes, size = np.nan_to_num(values, nan=-1).astype(int) + 1, len(feature.levels)
-                counts = [np.bincount(codes, w, size + 1)[1:] for w in (first, second)]
-                shares = np.column_stack(counts) / masses
-                apart = np.nan_to_num(np.abs(shares[:, 0] - shares[:, 1]))
-                shown = np.sort(np.argsort(-apart, kind="stable")[:_MOST_LEVELS])
-                found += [_share(j, str(feature.levels[k]), shares[k]) for k in shown]
-            elif not missing.all():
-                spread = values[~missing].std() if missing.any() else values.std()
-                values[missing] = 0.0
-                sums = np.array([np.einsum("i,i", values, w) for w in (first, second)])
-                a, b = (sums / (masses - gaps)).tolist()
-                found.append(ProfileRow(j, None, a, b, float(np.divide(a - b, spread))))
-            if missing.any():
-                found.append(_share(j, "(missing)", gaps / masses))
-    return tuple(found)
+
+    def of_feature(j: int) -> list[ProfileRow]:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return _of_feature(features, j, (first, second), masses)
+
+    workers = workers if len(features) > _SERIAL_ROWS else Workers()
+    found = workers.map(of_feature, range(len(features.columns)))
+    return tuple(row for rows in found for row in rows)
+
+
+def _of_feature(
+    features: Features, j: int, sides: tuple[Array, Array], masses: Array
+) -> list[ProfileRow]:
+    feature, values, found = features.columns[j], features.column(j), []
+    missing = np.flatnonzero(np.isnan(values))
+    gaps = np.array([side[missing].sum() for side in sides])
+    if feature.categorical:
+        codes, size = np.nan_to_num(values, nan=-1).astype(int) + 1, len(feature.levels)
+        shares = (
+            np.column_stack([np.bincount(codes, side, size + 1)[1:] for side in sides]) / masses
+        )
+        apart = np.nan_to_num(np.abs(shares[:, 0] - shares[:, 1]))
+        shown = np.sort(np.argsort(-apart, kind="stable")[:_MOST_LEVELS])
+        found += [_share(j, str(feature.levels[k]), shares[k]) for k in shown]
+    elif len(missing) < len(values):
+        spread = np.delete(values, missing).std() if len(missing) else values.std()
+        values[missing] = 0.0
+        sums = np.array([np.einsum("i,i", values, side) for side in sides])
+        a, b = (sums / (masses - gaps)).tolist()
+        found.append(ProfileRow(j, None, a, b, float(np.divide(a - b, spread))))
+    return [*found, _share(j, "(missing)", gaps / masses)] if len(missing) else found
 
 
 def profile_means(row: ProfileRow, features: Sequence[Feature]) -> list[Any]:

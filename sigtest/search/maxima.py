@@ -23,7 +23,7 @@ from sigtest.search.statistics import Observed, variance_shares
 DRAWS = 1_999  # two seeds then seldom disagree on the verdict
 _WORK = 2_000_000  # rows times pairs of axes, beyond which half as many draws are made
 _SMALLEST_ALPHA = 5e-4  # for which more are made
-_DRAWN_ROWS = 8_000  # show the rules' correlations well enough
+_DRAWN_ROWS = 4_000  # show the rules' correlations well enough
 _DRAWN_GROUPS = 2_000  # a sample of the rows keeps this many clusters, however large they are
 _BALANCED = 0.05  # this near to equal arms, a variance hardly depends on who was treated
 _FOR_SPREAD = 8 * LANES  # draws, which give a rule's standard deviation to 3%
@@ -139,6 +139,12 @@ class Replay:
             blocks = over_draws(add_up, self.draws, _FOR_SPREAD, context, LANES)
             spread = np.sqrt(blocks.sum(axis=1) / _FOR_SPREAD)
         scale = observed.is_listed * (1.0 if self.variances is None else expected)
+        if self.design.length < len(observed.terms):
+            # A sum of n equal terms with random signs has a lighter tail than one of very many:
+            # where that reaches 4, it falls short by a share of about 1 / n.
+            size = observed.masses / observed.masses[0]
+            size = np.minimum(size, 1 - size) if observed.heterogeneity else size
+            scale = scale * (1 + 1 / (size * self.design.n_groups).clip(min=10))
         return np.divide(
             scale, spread, out=np.zeros(len(spread)), where=spread > 1e-3 * spread.max()
         )

@@ -84,10 +84,14 @@ def rule_statistics(
     design, workers = sample.design, sample.context.workers
     weights = design.row_weights
     terms = row_terms(sample, sign, heterogeneity)
-    group_masses = weights if design.groups is None else sample.masses[design.groups]
-    masses, totals, with_mass, squares = candidates.sums(
-        [weights, terms, terms * group_masses, terms**2], workers
+    treated = np.arange(len(terms)) % 2 > 0 if design.treated is None else design.treated
+    control, treated, totals, squares = candidates.sums(
+        [~treated, treated, terms, terms**2], workers
     )
+    masses, with_mass = control + treated, totals
+    if design.weights is not None or design.groups is not None:
+        group_masses = weights if design.groups is None else sample.masses[design.groups]
+        masses, with_mass = candidates.sums([weights, terms * group_masses], workers)
     share = heterogeneity * masses / masses[0]
     totals, with_mass = totals - share * totals[0], with_mass - share * with_mass[0]
     squares = (1 - 2 * share) * squares + share**2 * squares[0]
@@ -96,7 +100,9 @@ def rule_statistics(
     variances = sample.covariance(squares, (totals, with_mass), (totals, with_mass))
     if is_score_test := bool(sample.events and (heterogeneity or sample.boundary)):
         variances = _implied_by_the_null(candidates, sample, variances, masses, heterogeneity)
-    is_listed, has_arms = _testable(candidates, sample, fewest, heterogeneity)
+    is_listed, has_arms = _testable(
+        candidates, sample, np.array([control, treated]), fewest, heterogeneity
+    )
     is_listed &= masses <= (budget + 1e-12) * masses[0]
     # Passing over a rule in the data alone, and not in the draws, is conservative.
     z = z_statistic(totals, variances) * (is_listed & has_arms & (variances > 1e-12 * squares[0]))
@@ -165,14 +171,15 @@ def _has_enough_groups(
 
 
 def _testable(
-    candidates: Candidates, sample: Sample, fewest: int, heterogeneity: bool
+    candidates: Candidates, sample: Sample, rows: Array, fewest: int, heterogeneity: bool
 ) -> tuple[Array, Array]:
-    """Tell which rules pass the guards of a subgroup, and which have two rows of each arm."""
+    """Tell which rules pass the guards of a subgroup, and which have two `rows` of each arm."""
     trial, workers, outcome = sample.trial, sample.context.workers, sample.trial.known_outcome
-    treated = np.arange(len(trial)) % 2 > 0 if trial.design.treated is None else trial.design.arms
-    marks = [True, *(follow_up_marks(trial, sample.scores) if sample.scores.pseudo else ())]
-    counts = candidates.sums([x & arm for x in marks for arm in (~treated, treated)], workers)
-    inside = counts.reshape(len(marks), 2, -1)
+    marks = follow_up_marks(trial, sample.scores) if sample.scores.pseudo else ()
+    counts = candidates.sums(
+        [x & (trial.design.arms == arm) for x in marks for arm in (0, 1)], workers
+    )
+    inside = np.vstack([rows, counts]).reshape(1 + len(marks), 2, -1)
     sides = [inside, inside[..., :1] - inside] if heterogeneity else [inside]
     is_listed = np.all([side[0].sum(axis=0) >= fewest for side in sides], axis=0)
     if sample.scores.pseudo:

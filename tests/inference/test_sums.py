@@ -50,6 +50,16 @@ def test_every_estimate_and_its_standard_error(seed, clustered):
         assert estimate.se == pytest.approx(robust_se(influence, groups))
 
 
+def test_a_large_sample_of_equal_rows_gets_the_same_by_a_shorter_way():
+    rng = np.random.default_rng(0)
+    a, s = rng.integers(-1, 2, 10_000).astype(float), rng.lognormal(size=10_000)
+    quick, plain = (Sums.of_rows(a, s, Design(10_000, weights=x)) for x in (None, np.ones(10_000)))
+    np.testing.assert_allclose(quick.totals, plain.totals)
+    np.testing.assert_allclose(
+        quick.factor.T @ quick.factor, plain.factor.T @ plain.factor, atol=1e-7
+    )
+
+
 def test_parts_merge_to_the_whole_even_far_from_zero():
     a, s, _, _ = case(0, False)
     parts = [Sums.of_rows(a[k::3], s[k::3] + 1e9, Design(20)) for k in range(3)]
