@@ -26,43 +26,47 @@ def tied(n=500, seed=0, effect=0.5, chances=(0.5, 0.5)):
     return data.assign(time=np.ceil(np.minimum(death, leaving)), died=(death <= leaving) * 1)
 
 
-def in_r(data, lines):
+def with_shares():
+    return tied(chances=(0.2, 0.8)).assign(p=lambda d: d.groupby("frail").w.transform("mean"))
+
+
+@pytest.fixture(scope="module")
+def in_r():
+    """Each case's log hazard ratio and its error, and then both arms' weighted curves at 2."""
     require_r("survival")
-    code = "library(survival); d <- read.csv('stdin');" + ";".join(lines)
-    given = {"input": data.to_csv(), "capture_output": True, "text": True, "check": True}
-    return np.loadtxt(io.StringIO(subprocess.run(["Rscript", "-e", code], **given).stdout))
-
-
-def subgroup_arms(data, **design):
-    result = fit(data, SURV, horizon=3, subgroup="x > -1", centering="mean", **design)
-    return result._state.tested.details.arms[0]
-
-
-@pytest.mark.filterwarnings("ignore:The arm can be predicted")
-def test_the_hazard_ratio_and_its_robust_error_are_those_of_coxph():
-    data, lines = tied(chances=(0.4, 0.6)), []
+    lines = ["library(survival); d <- read.csv('stdin'); d <- d[d$x > -1, ]"]
+    lines += ["say <- function(x) cat(sprintf('%.12f', x), '\\n')"]
+    by_chance = "ifelse(w == 1, p, 1 - p)"
     for case in CASES:
         terms = "w" + " + strata(site)" * ("strata" in case)
         terms += " + cluster(village)" * ("cluster" in case)
-        weights = "size" if "sample_weight" in case else "1 + 0 * x"
-        weights = f"({weights})" + " / ifelse(w == 1, p, 1 - p)" * ("propensity" in case)
-        model = f"Surv(time, died) ~ {terms}, d[d$x > -1, ], {weights}, robust = TRUE"
-        lines.append(f"f <- coxph({model}); cat(sprintf('%.12f', c(coef(f), f$var^0.5)), '\\n')")
-    for case, expected in zip(CASES, in_r(data, lines), strict=True):
-        found = subgroup_arms(data, **{name: DESIGNS[name] for name in case}).hazard_ratio.log
+        weights = "size" if "sample_weight" in case else "(1 + 0 * x)"
+        weights += f" / {by_chance}" * ("propensity" in case)
+        model = f"coxph(Surv(time, died) ~ {terms}, d, {weights}, robust = TRUE)"
+        lines.append(f"f <- {model}; say(c(coef(f), f$var^0.5))")
+    curves = f"survfit(Surv(time, died) ~ w, d, weights = 1 / {by_chance})"
+    lines.append(f"say(summary({curves}, times = 2)$surv)")
+    given = {"input": with_shares().to_csv(), "capture_output": True, "text": True, "check": True}
+    run = subprocess.run(["Rscript", "-e", ";".join(lines)], **given)
+    return np.loadtxt(io.StringIO(run.stdout))
+
+
+def subgroup_arms(**design):
+    result = fit(with_shares(), SURV, horizon=3, subgroup="x > -1", centering="mean", **design)
+    return result._state.tested.details.arms[0]
+
+
+def test_the_hazard_ratio_and_its_robust_error_are_those_of_coxph(in_r):
+    for case, expected in zip(CASES, in_r[:-1], strict=True):
+        found = subgroup_arms(**{name: DESIGNS[name] for name in case}).hazard_ratio.log
         np.testing.assert_allclose([found.value, found.se], expected, rtol=1e-6, err_msg=case)
 
 
 @pytest.mark.parametrize("design", [{"propensity": "p"}, {"strata": "frail"}])
-def test_the_curves_are_weighted_where_the_chance_of_treatment_varies(design):
-    data = tied(chances=(0.2, 0.8))
-    if "strata" in design:
-        data["p"] = data.groupby("frail").w.transform("mean")
-    curves = "survfit(Surv(time, died) ~ w, d[d$x > -1, ], weights = 1 / ifelse(w == 1, p, 1 - p))"
-    expected = in_r(data, [f"cat(sprintf('%.12f', summary({curves}, times = 2)$surv))"])
-    found = subgroup_arms(data, **design)
+def test_the_curves_are_weighted_where_the_chance_of_treatment_varies(in_r, design):
+    found = subgroup_arms(**design)
     ours = [x.curve.survival[x.curve.times == 2][0] for x in (found.control, found.treated)]
-    np.testing.assert_allclose(ours, expected)
+    np.testing.assert_allclose(ours, in_r[-1])
 
 
 @pytest.mark.parametrize(
