@@ -314,11 +314,13 @@ class Results:
         return tables.arms(self._state)
 
     def subgroups(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the effects in further subgroups, as a forest plot shows them.
+        """Return the effects in the parts of the rule, or in the runners-up of the search.
 
         On a hold-out these are a tree's leaves or the fifths of a model's ranking, and each
         interval and p-value stands alone. Under ``evaluation="simultaneous"`` they are the best
         rule on each covariate, and both allow for the search, while the estimates are uncorrected.
+        Those rules overlap, and are no separate findings. For the table of a trial report, with
+        each level of each variable and its interaction, use `subgroup_table`.
 
         Parameters
         ----------

@@ -146,7 +146,7 @@ sigheterogeneity <- function(formula, data, treatment, ..., treated = NULL, cont
   analyse(environment(), match.call(), parent.frame(), heterogeneity = TRUE)
 }
 
-analyse <- function(frame, call, caller, heterogeneity) {
+analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE) {
   quosures <- quote_arguments(frame, call)
   formula <- two_sided(frame$formula, caller)
   data <- plain_frame(frame$data, "data")
@@ -156,7 +156,7 @@ analyse <- function(frame, call, caller, heterogeneity) {
   }
   subset <- read_subset(quosures[["subset"]], data)
   adjust <- read_adjust(quosures[["adjust"]], data, caller)
-  stated <- read_code_argument(quosures[["subgroup"]], "subgroup", data)
+  stated <- if (!is_table) read_code_argument(quosures[["subgroup"]], "subgroup", data)
   quosures[c("subset", "adjust", "subgroup")] <- NULL
   roles <- assign_roles(quosures, design_terms(formula), data)
   roles$data <- with_caller_columns(roles$data, stated[["expression"]], stated$env)
@@ -189,8 +189,11 @@ analyse <- function(frame, call, caller, heterogeneity) {
     "analyse",
     heterogeneity = heterogeneity, formula = read$formula, labels = read$labels,
     data = pack_frame(with_codes(read$data, numeric)), notes = as.list(subset$note),
-    arguments = Map(pack_argument, arguments, names(arguments))
+    arguments = Map(pack_argument, arguments, names(arguments)), is_table = is_table
   )
+  if (is_table) {
+    return(parts)
+  }
   parts$call <- call
   parts$full_formula <- detach_formula(read$full_formula, names(frame$data))
   parts$subset <- subset[c("rows", "of")]

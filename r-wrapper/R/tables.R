@@ -2,10 +2,11 @@
 #'
 #' `arms()` gives each arm's size and outcome among the rows tested, without any adjustment.
 #'
-#' `subgroups()` gives the rows of a forest plot. On a hold-out they are a tree's leaves or the
-#' fifths of a model's ranking, and each interval and one-sided p-value stands alone. Under
-#' `evaluation = "simultaneous"` they are the best rule on each covariate, and both allow for the
-#' search.
+#' `subgroups()` describes the rule's search or its parts. For the table of a trial report, with
+#' each level of each variable, see [subgroup_table()]. On a hold-out its rows are
+#' a tree's leaves or the fifths of a model's ranking, and each interval and one-sided p-value
+#' stands alone. Under `evaluation = "simultaneous"` they are the best rule on each covariate, and
+#' both allow for the search. These overlap, and are no separate findings.
 #'
 #' `outcomes()` gives the subgroup's effect on each of the `secondary_outcomes`. `p.value` is
 #' two-sided, and `adj.p.value` allows for all of them by Romano and Wolf's step-down.

@@ -28,10 +28,11 @@ The others have \code{subgroup} or \code{outcome}, \code{rows}, and broom's colu
 \code{arms()} gives each arm's size and outcome among the rows tested, without any adjustment.
 }
 \details{
-\code{subgroups()} gives the rows of a forest plot. On a hold-out they are a tree's leaves or the
-fifths of a model's ranking, and each interval and one-sided p-value stands alone. Under
-\code{evaluation = "simultaneous"} they are the best rule on each covariate, and both allow for the
-search.
+\code{subgroups()} describes the rule's search or its parts. For the table of a trial report, with
+each level of each variable, see \code{\link[=subgroup_table]{subgroup_table()}}. On a hold-out its rows are
+a tree's leaves or the fifths of a model's ranking, and each interval and one-sided p-value
+stands alone. Under \code{evaluation = "simultaneous"} they are the best rule on each covariate, and
+both allow for the search. These overlap, and are no separate findings.
 
 \code{outcomes()} gives the subgroup's effect on each of the \code{secondary_outcomes}. \code{p.value} is
 two-sided, and \code{adj.p.value} allows for all of them by Romano and Wolf's step-down.

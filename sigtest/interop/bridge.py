@@ -27,6 +27,7 @@ from sigtest.interop.fits import (
     write_fit,
     write_summary,
 )
+from sigtest.interop.table import make_table, table_chart, table_summary
 from sigtest.interop.wire import Message, read_frame, read_values, write_table
 from sigtest.interop.wording import for_r
 from sigtest.report import plots, tables
@@ -84,6 +85,7 @@ def _analyse(
     rename: terms.Rename,
     arguments: Message,
     notes: list[str],
+    is_table: bool = False,
 ) -> Message:
     given = {name: _argument(value, len(frame)) for name, value in arguments.items()}
     # Columns that R computed hide what they were made from, so R lists that.
@@ -93,6 +95,10 @@ def _analyse(
         set(formula["covariate_columns"]),
         Roles(Arms(treatment, 1, 0) if isinstance(treatment, str) else None),
     )
+    if is_table:
+        return make_table(
+            {"formula": formula["python"], "data": frame, **given}, formula, rename, notes
+        )
     if isinstance(given.get("reference"), AnalysisState):
         frame = _on_same_clock(frame, given["reference"])
     request = Request.of({"formula": formula["python"], "data": frame, **given}, heterogeneity)
@@ -273,6 +279,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "summary": _summary,
     "methods_text": _methods_text,
     "sample_size": _sample_size,
+    "table_summary": table_summary,
+    "table_chart": table_chart,
     "arms": _arms,
     "subgroups": _subgroups,
     "outcomes": _outcomes,

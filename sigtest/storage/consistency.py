@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sigtest.design.censoring import TARGETS
+from sigtest.design.censoring import HAZARD, TARGETS
 from sigtest.design.groups import columns_of
 from sigtest.design.treatment import pooled
 from sigtest.design.trial import Reader
@@ -56,6 +56,7 @@ def _check_reader(reader: Reader) -> None:
         _check_variable(variable)
     if censoring := reader.censoring:
         is_sound = censoring.target in TARGETS and 0 < censoring.horizon < np.inf
+        is_sound |= censoring.target == HAZARD  # of a subgroup table that R holds
         require(is_sound and reader.roles.arms, "the censored outcome is incomplete")
 
 

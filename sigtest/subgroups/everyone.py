@@ -20,8 +20,9 @@ from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import Blend
 from sigtest.rules.boxes import BoxRule
 from sigtest.scores.base import Scorer, Scores
+from sigtest.scores.censored import CensoredScorer
 from sigtest.scores.propensity import estimate_propensities
-from sigtest.scores.weighted import WeightedScorer, weighted_scores
+from sigtest.scores.weighted import weighted_scores
 from sigtest.state import TrainedAnalysis
 from sigtest.subgroups.hazards import HazardRatios
 from sigtest.subgroups.means import Differences, Ratios
@@ -88,7 +89,8 @@ def _by_hazards(study: Study) -> tuple[TrainedAnalysis, Scale, None]:
     else:
         p = propensity.known(trial)
     scale = HazardRatios(trial, p, context.stage(TEST, 1), study.plan.alpha)
-    return _trained(study, WeightedScorer((Blend(0.0),), propensity, (), "none")), scale, None
+    unused = CensoredScorer((Blend(0.0),) * (1 + propensity.estimated), propensity, (), "none")
+    return _trained(study, unused), scale, None
 
 
 def _trained(study: Study, scorer: Scorer) -> TrainedAnalysis:

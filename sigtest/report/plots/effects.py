@@ -68,12 +68,16 @@ def subgroups_chart(state: AnalysisState, labels: Labels) -> Chart:
         rows.append(tested.counts.rows)
     if tested.evaluation == "simultaneous":
         title = "The best rule on each covariate"
-        note = "Estimates are uncorrected. The rules' intervals allow for the search."
+        note = (
+            "These rules overlap, and are no separate findings.\n"
+            "Estimates are uncorrected. The rules' intervals allow for the search."
+        )
     else:
         parts = "The tree's leaves" if is_tree else "The model's ranking"
         title = f"{parts}, in the {wording(tested).tested_rows}"
         which = "the high group" if policy.heterogeneity else "selected by the rule"
         note = f"Heavy lines: {'mostly ' * bool(least)}{which}. Each interval stands alone."
+    note += "\nFor each level of each variable, see subgroup_table()."
     return forest(state, labels, lines, rows, title, note)
 
 

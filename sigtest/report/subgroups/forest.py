@@ -23,7 +23,7 @@ _FONT, _LINE, _CHARACTER, _GAP, _FOREST = 8, 12.5, 4.9, 11, 165
 _BAND, _INDENT = "#eef1f5", "\u2003"
 
 
-def forest_chart(record: Record, labels: Labels, shrunken: bool, title: str | None) -> Chart:
+def forest_chart(record: Record, labels: Labels, shrunken: bool, title: object) -> Chart:
     """Lay the plot out.
 
     `cells` are texts, on `line`s that count down from 0, and so many `points` beyond the forest's
@@ -67,14 +67,12 @@ def forest_chart(record: Record, labels: Labels, shrunken: bool, title: str | No
     key += " Circles: shrunken estimates." * shrunken
     width = int((left + _FOREST + right) / _CHARACTER)
     texts = {
-        "title": wrapped(
-            labels.outcome(record.trained.reader) if title is None else title, int(0.75 * width)
-        ),
+        "title": wrapped(labels.outcome(record.trained.reader), int(0.75 * width)),
         "x": wrapped(name + " (log scale)" * is_ratio, 70, 1),
         "caption": "\n".join(wrapped(x, width) for x in (" ".join(sheet.finding), key)),
         "scale": "log" if is_ratio else "linear",
     }
-    return Chart(tables, texts)
+    return Chart(tables, texts).titled(title)
 
 
 def _minus(text: str) -> str:
@@ -111,7 +109,7 @@ def _cells(
     room = {"left": _GAP / 2, "right": 0.0}
 
     def place(texts: list[str], side: str, points: float, align: str) -> None:
-        is_bold = [True, *(x.is_main and (align == "left" or k == 0) for k, x in enumerate(rows))]
+        is_bold = [True, *(x.is_main and align == "left" for x in rows)]
         each = enumerate(zip(texts, is_bold, strict=True), -1)
         found.extend((k, side, points, align, text, bold) for k, (text, bold) in each if text)
 

@@ -8,9 +8,17 @@ import statistics
 from dataclasses import dataclass
 
 from sigtest.errors import listing
+from sigtest.report.footnotes import adjusted_for, cautions, grouped_by
 from sigtest.report.grids import Grid, Row
 from sigtest.report.labels import Labels
-from sigtest.report.numbers import Format, common_format, format_interval, percent
+from sigtest.report.numbers import (
+    Format,
+    common_format,
+    format_interval,
+    p_equals,
+    percent,
+    printed_pvalue,
+)
 from sigtest.report.settings import describe_settings
 from sigtest.report.subgroups.record import Record
 from sigtest.state import Arm, TrainedAnalysis
@@ -20,19 +28,32 @@ from sigtest.subgroups.table import Interval, Level, Modifier
 DIGITS = 2
 TITLE = "Effects by subgroup"
 _NAMED, _LEAST_EVIDENCE = 3, 0.1  # variables in the finding, and the share that each needs
-_ANSWERS = {"False": "no", "True": "yes"}
-_OF_THE_DESIGN = ("Treatment", "Propensity", "Strata", "Clusters", "Weights", "Centering", "Seed")
+_ANSWERS = {"False": "no", "True": "yes", "FALSE": "no", "TRUE": "yes"}
+_OF_THE_DESIGN = (
+    "Treatment",
+    "Propensity",
+    "Strata",
+    "Clusters",
+    "Weights",
+    "Centering",
+    "Seed",
+    "Version",
+)
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The table from top to bottom. `levels` has each row's level, and None for a heading."""
+    """The table from top to bottom. `levels` has each row's level, and None for a heading.
+
+    A paper has the `footnotes` in the place of the `design` and the `notes`.
+    """
 
     finding: list[str]
     grid: Grid
     levels: list[Level | None]
     design: list[tuple[str, str]]
     notes: list[str]
+    footnotes: list[str]
 
     @classmethod
     def of(cls, record: Record, labels: Labels, shrunken: bool, digits: int = DIGITS) -> Sheet:
@@ -48,7 +69,7 @@ class Sheet:
         rows = [row("Everyone", findings.everyone, is_main=True)]
         levels: list[Level | None] = [findings.everyone]
         for x in findings.modifiers:
-            pvalues = [_pvalue(p, digits) for p in (x.pvalue, x.adjusted_pvalue)]
+            pvalues = [printed_pvalue(p, digits) or "n/a" for p in (x.pvalue, x.adjusted_pvalue)]
             rows.append(Row(heading(x, labels), [""] * (4 + 2 * shrunken) + pvalues, is_main=True))
             rows += [row(_ANSWERS.get(level.name, level.name), level) for level in x.levels]
             levels += [None, *x.levels]
@@ -62,16 +83,14 @@ class Sheet:
             "p",
             "adj. p",
         ]
+        notes = [*_explanations(record, shrunken), *_gaps(record, labels)]
         return cls(
             _finding(record, labels, digits),
             Grid(header, rows),
             levels,
             _design(record.trained, labels),
-            [
-                *_explanations(record, shrunken),
-                *_gaps(record, labels),
-                *map(labels.in_note, record.trained.notes),
-            ],
+            [*notes, *map(labels.in_note, record.trained.notes)],
+            [*notes, *_footnotes(record.trained, labels)],
         )
 
 
@@ -98,11 +117,18 @@ def measure(record: Record, labels: Labels) -> str:
 
 
 def _design(trained: TrainedAnalysis, labels: Labels) -> list[tuple[str, str]]:
-    reader, settings = trained.reader, describe_settings(trained, None)
-    design = [(name, labels(text)) for name, text in settings if name in _OF_THE_DESIGN]
-    if reader.adjust and trained.scorer.description != "none":
-        design.insert(-1, ("Adjusted", f"also for {labels(reader.adjust)}"))
+    reader, settings = trained.reader, describe_settings(trained, None, labels)
+    design = [line for line in settings if line[0] in _OF_THE_DESIGN]
+    if reader.adjust and adjusted_for(trained):
+        design.insert(-2, ("Adjusted", f"also for {labels(reader.adjust)}"))
     return [("Outcome", labels.outcome(reader)), *design]
+
+
+def _footnotes(trained: TrainedAnalysis, labels: Labels) -> list[str]:
+    roles = trained.reader.roles
+    used = {"Stratified": roles.strata, "Clustered": roles.cluster, "Weighted": roles.sample_weight}
+    design = [f"{how} by {grouped_by(x, labels)}." for how, x in used.items() if x]
+    return [*design, *cautions(trained.notes, labels)]
 
 
 def arms_caption(record: Record) -> str:
@@ -150,20 +176,11 @@ def _estimate(interval: Interval, number: Format) -> list[str]:
     return [number(value) or "n/a", format_interval(low, high, number)]
 
 
-def _pvalue(value: float, digits: int) -> str:
-    """Write three decimals, as journals do."""
-    smallest = 10.0 ** -(digits + 1)
-    if math.isnan(value):
-        return "n/a"
-    return "<" * (value < smallest) + f"{max(value, smallest):.{digits + 1}f}"
-
-
 def _finding(record: Record, labels: Labels, digits: int) -> list[str]:
     findings, p = record.findings, record.findings.pvalue
     if math.isnan(p):
         return ["Whether the effect varies could not be tested."]
-    shown = _pvalue(p, digits)
-    shown = f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+    shown = p_equals(printed_pvalue(p, digits))
     what = measure(record, labels).lower() if findings.is_ratio else "effect"
     which = "this variable" if len(findings.modifiers) == 1 else "these variables"
     if not p < record.trained.plan.alpha:
@@ -176,13 +193,13 @@ def _finding(record: Record, labels: Labels, digits: int) -> list[str]:
     verdict = f"The {what} varies with {which} ({shown})."
     ranked = sorted(findings.modifiers, key=lambda x: -x.evidence)[:_NAMED]
     ranked = [x for x in ranked if x.evidence >= min(_LEAST_EVIDENCE, ranked[0].evidence)]
-    shares = ", ".join(f"{heading(x, labels)} {min(x.evidence, 0.99):.0%}" for x in ranked)
+    shares = ", ".join(f"{heading(x, labels)} ({min(x.evidence, 0.99):.0%})" for x in ranked)
     return [verdict, f"Shares of the evidence: {shares}."][: len(findings.modifiers)]
 
 
 def _explanations(record: Record, shrunken: bool) -> list[str]:
     arms = f"The arms show {arms_caption(record)}."
-    if record.trained.scorer.description not in ("none", "mean"):
+    if adjusted_for(record.trained):
         arms = f"The arms show plain {arms_caption(record)}; the estimates adjust for covariates."
     notes = [
         arms,

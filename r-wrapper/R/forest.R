@@ -1,0 +1,91 @@
+# The forest plot of a subgroup table. See sigtest/report/subgroups/forest.py for its tables.
+
+# The columns of text lie in the same panel as the forest, so that the result is one ggplot. The
+# axis is drawn only under the forest.
+draw_table <- function(tables, texts) {
+  axis <- tables$axis
+  is_log <- texts$scale == "log"
+  # The value that lies this many points from the forest's left end.
+  at <- function(points) {
+    part <- points / axis$forest
+    if (is_log) axis$low * (axis$high / axis$low)^part else axis$low + (axis$high - axis$low) * part
+  }
+  ends <- at(c(-axis$left, axis$forest + axis$right))
+  bottom <- 0.5 - axis$lines
+  cells <- tables$cells
+  cells$x <- at(ifelse(cells$side == "left", -cells$points, axis$forest + cells$points))
+  top <- 0.5 + max(lengths(strsplit(cells$text, "\n", fixed = TRUE)))
+  rule <- function(x, xend, y, yend, ...) {
+    ggplot2::annotate("segment", x = x, xend = xend, y = y, yend = yend, linewidth = 0.3, ...)
+  }
+  scale <- if (is_log) ggplot2::scale_x_log10 else ggplot2::scale_x_continuous
+  middle <- (axis$left + axis$forest / 2) / (axis$left + axis$forest + axis$right)
+  ggplot() +
+    ggplot2::annotate(
+      "rect",
+      xmin = ends[1], xmax = ends[2], ymin = -tables$bands$end, ymax = -tables$bands$start,
+      fill = "#eef1f5"
+    ) +
+    rule(ends[1], ends[2], 0.5, 0.5) +
+    rule(axis$low, axis$high, bottom, bottom) +
+    rule(axis$null, axis$null, 0.5, bottom) +
+    rule(axis$everyone, axis$everyone, 0.5, bottom, colour = blue, linetype = "dashed") +
+    forest_marks(tables$marks) +
+    ggplot2::geom_text(
+      aes(
+        .data$x, pmin(-.data$line, 0.7), label = .data$text, hjust = .data$align,
+        vjust = ifelse(.data$line < 0, 0, 0.5), fontface = ifelse(.data$bold, "bold", "plain")
+      ),
+      cells, size = axis$font / ggplot2::.pt, lineheight = 0.95
+    ) +
+    scale(breaks = tables$ticks$at, labels = tables$ticks$text) +
+    ggplot2::coord_cartesian(ends, c(bottom, top), expand = FALSE, clip = "off") +
+    labs(title = unless_empty(texts$title), x = texts$x, y = NULL, caption = texts$caption) +
+    plain_theme() +
+    theme(
+      axis.line = element_blank(), axis.ticks.y = element_blank(), axis.text.y = element_blank(),
+      axis.text.x = element_text(size = axis$font), plot.title = element_text(face = "bold"),
+      axis.title.x = element_text(size = axis$font, hjust = middle),
+      plot.caption = element_text(size = axis$font - 0.5, hjust = 0, lineheight = 1.1)
+    )
+}
+
+# A diamond for everyone, squares that grow with the rows, and arrows where an interval runs on.
+forest_marks <- function(marks) {
+  everyone <- marks[marks$kind == "everyone", ]
+  marks <- marks[marks$kind != "everyone", ]
+  is_own <- marks$kind == "own"
+  marks$colour <- ifelse(is_own, blue, orange)
+  marks$shape <- ifelse(is_own, 15, 16)
+  marks$size <- ifelse(is_own, 0.42 * sqrt(5 + 42 * marks$share), 1.4)
+  ranges <- marks[!is.na(marks$low), ]
+  tip <- ggplot2::arrow(length = ggplot2::unit(3, "pt"), type = "closed")
+  arrows <- function(rows, from, to) {
+    ggplot2::geom_segment(
+      aes(.data[[from]], -.data$line, xend = .data[[to]], yend = -.data$line),
+      rows, colour = rows$colour, linewidth = 0.35, arrow = tip
+    )
+  }
+  list(
+    ggplot2::annotate(
+      "polygon",
+      x = unlist(everyone[c("low", "estimate", "high", "estimate")]), y = c(0, 0.36, 0, -0.36),
+      fill = blue, na.rm = TRUE
+    ),
+    ggplot2::geom_linerange(
+      aes(y = -.data$line, xmin = .data$low, xmax = .data$high, colour = .data$colour),
+      ranges, linewidth = 0.35
+    ),
+    arrows(ranges[ranges$runs_left, ], "high", "low"),
+    arrows(ranges[ranges$runs_right, ], "low", "high"),
+    ggplot2::geom_point(
+      aes(
+        .data$estimate, -.data$line,
+        colour = .data$colour, shape = .data$shape, size = .data$size
+      ),
+      marks[!is.na(marks$estimate), ]
+    ),
+    ggplot2::scale_colour_identity(), ggplot2::scale_shape_identity(),
+    ggplot2::scale_size_identity()
+  )
+}

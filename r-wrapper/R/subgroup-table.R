@@ -1,0 +1,190 @@
+#' The subgroup table of a trial report
+#'
+#' Estimates the effect in each level of some variables, and tests each variable's interaction with
+#' the treatment. It learns no rule, uses all rows, and is two-sided.
+#'
+#' Each term is one variable. A factor gives a row for each level, and a number its thirds, unless
+#' you cut it. If the data lie beyond both ends of the breaks, as with `cut(age, c(50, 65))`, each
+#' range starts at its cut and the outer ones have no end. Otherwise `cut()` is R's own, with a
+#' further range for any values that it would leave out. Missing values get a row.
+#'
+#' @inheritParams sigsubgroup
+#' @param formula The outcome and the variables, as in `y ~ sex + I(age >= 65)`.
+#' @param ... estimatr's names for the design, such as `clusters` and `blocks`.
+#' @param scale `"difference"` or `"ratio"`, for the estimates, the tests and the plot's axis. A
+#'   ratio is that of risks or of means. For `Surv(time, event)` it is the hazard ratio, which needs
+#'   no horizon.
+#' @param alpha One minus the coverage of the intervals.
+#' @param centering The model that removes noise, as in [sigsubgroup()]. With `NULL`, the estimates
+#'   are plain comparisons of the arms.
+#' @param adjust Covariates that remove noise but get no rows, as in `~ baseline + site`.
+#' @return A table for [tidy()][tidy.sigtest_table], [modifiers()],
+#'   [summary()][summary.sigtest_table] and [plot()][plot.sigtest_table]. Its `$pvalue` is that of
+#'   one test that the effect varies with any of the variables.
+#'   It holds no rows of the data, and `saveRDS()` keeps it whole.
+#' @examplesIf reticulate::py_module_available("sigtest")
+#' set.seed(1)
+#' trial <- data.frame(age = sample(20:80, 600, TRUE), w = rbinom(600, 1, 0.5))
+#' trial$sex <- sample(c("F", "M"), 600, TRUE)
+#' trial$y <- trial$w * (trial$age >= 65) + rnorm(600)
+#' table <- subgroup_table(y ~ sex + cut(age, c(50, 65)), trial, treatment = w)
+#'
+#' summary(table, labels = c(age = "Age (years)"))
+#' modifiers(table)
+#' plot(table, title = "Change in score")
+#' @export
+subgroup_table <- function(formula, data, treatment, ..., treated = NULL, control = NULL,
+                           scale = "difference", alpha = 0.05, centering = "auto",
+                           propensity = NULL, strata = NULL, cluster = NULL, sample_weight = NULL,
+                           adjust = NULL, horizon = NULL, target = "rmst", missing = "drop",
+                           random_state = 0, n_jobs = NULL, progress = "auto", subset = NULL) {
+  if (!base::missing(formula)) formula <- with_open_cuts(two_sided(formula, parent.frame()))
+  check_table_arguments(...names())
+  parts <- analyse(environment(), match.call(), parent.frame(), FALSE, is_table = TRUE)
+  structure(parts, class = "sigtest_table")
+}
+
+check_table_arguments <- function(names) {
+  for (name in setdiff(names, c("", NA, names(estimatr_names), names(foreign_arguments)))) {
+    refuse(name, " is not an argument of subgroup_table().")
+  }
+}
+
+# R's cut() would list the rows beyond its breaks as missing.
+with_open_cuts <- function(formula) {
+  env <- environment(formula)
+  if (!"cut" %in% all.vars(formula) && identical(get0("cut", env, "function"), base::cut)) {
+    environment(formula) <- list2env(list(cut = open_cut), parent = env)
+  }
+  formula
+}
+
+open_cut <- function(x, breaks, labels = NULL, ...) {
+  if (!is.numeric(x) || length(breaks) < 2) {
+    return(base::cut(x, breaks, labels, ...))
+  }
+  options <- list(...)
+  left_out <- x[!is.na(x) & is.na(base::cut(x, breaks, FALSE, ...))]
+  if (any(left_out < min(breaks)) && any(left_out > max(breaks))) {
+    options$right <- isTRUE(options[["right"]])
+    if (is.null(labels)) labels <- range_labels(sort(breaks), options$right)
+  }
+  ends <- c(-Inf, Inf)[c(any(left_out <= min(breaks)), any(left_out >= max(breaks)))]
+  do.call(base::cut, c(list(x, c(breaks, ends), labels), options))
+}
+
+range_labels <- function(cuts, right) {
+  cuts <- vapply(cuts, format, "", digits = 15, scientific = FALSE)
+  forms <- if (right) c("<= %s", "> %s to %s", "> %s") else c("< %s", "%s to < %s", ">= %s")
+  last <- length(cuts)
+  c(sprintf(forms[1], cuts[1]), sprintf(forms[2], cuts[-last], cuts[-1]),
+    sprintf(forms[3], cuts[last]))
+}
+
+#' A subgroup table as data frames
+#'
+#' Neither needs Python.
+#'
+#' @param x,table A result of [subgroup_table()].
+#' @param ... Not used.
+#' @return `tidy()` has a row for everyone and for each `level` of each `variable`: its `rows`,
+#'   each arm's counts, `estimate`, `std.error`, `conf.low` and `conf.high`; `simultaneous.low` and
+#'   `simultaneous.high`, which hold for all rows at once; and `shrunken`, `shrunken.low` and
+#'   `shrunken.high`, which borrow from the other rows.
+#'
+#'   `modifiers()` has a row for each `variable`, the strongest first: the `p.value` of its
+#'   interaction, an `adj.p.value` that allows for all variables, and its share of the `evidence`.
+#' @seealso [subgroup_table()] has an example.
+#' @method tidy sigtest_table
+#' @export
+tidy.sigtest_table <- function(x, ...) {
+  level <- list(...)[["conf.level"]]
+  if (!is.null(level) && !isTRUE(all.equal(level, x$level))) {
+    refuse("The table's intervals have its own level. Give subgroup_table() another alpha.")
+  }
+  with_gaps(x$rows)
+}
+
+#' @rdname tidy.sigtest_table
+#' @export
+modifiers <- function(table) {
+  if (!inherits(table, "sigtest_table")) {
+    refuse("table must be a result of subgroup_table(), not ", class(table)[1], ".")
+  }
+  with_gaps(table$modifiers)
+}
+
+with_gaps <- function(packed) {
+  table <- unpack_table(packed)
+  table[is.na(table)] <- NA
+  table
+}
+
+#' Print or plot a subgroup table
+#'
+#' The summary is [that of a fit][summary.sigtest] in all its formats, and a table in a knitr
+#' document. `autoplot()` returns the forest plot as a ggplot, and `plot()` draws it. It wants a
+#' width of about 8 inches, and 2 inches of height plus 0.2 for each line.
+#'
+#' @param x,object A result of [subgroup_table()].
+#' @param labels Display names for columns or whole terms, as in `c(age = "Age (years)")`.
+#' @param title By default the outcome.
+#' @param shrunken Add the shrunken estimates.
+#' @param digits The significant digits of a typical standard error; 2 by default.
+#' @param ... For a plot, `main`, `sub` and `xlab` as in [plot.sigtest()]. For `print()` and
+#'   `toLatex()`, the arguments of `summary()`.
+#' @return `summary()` returns an object to print or format, `toLatex()` lines of LaTeX, and
+#'   `autoplot()` a ggplot. `print()` and `plot()` return `x`, invisibly.
+#' @seealso [subgroup_table()] has an example.
+#' @export
+summary.sigtest_table <- function(object, labels = NULL, shrunken = FALSE, digits = NULL, ...) {
+  check_digits(digits)
+  tables <- object$tables
+  if (!is.null(labels) || !isFALSE(shrunken) || !is.null(digits)) {
+    tables <- ask_python(
+      "table_summary",
+      table = object$state, labels = pack_labels(labels), shrunken = shrunken,
+      digits = if (!is.null(digits)) as.integer(digits)
+    )
+  }
+  structure(tables, class = "summary.sigtest")
+}
+
+#' @rdname summary.sigtest_table
+#' @export
+print.sigtest_table <- function(x, ...) {
+  print(summary(x, ...))
+  invisible(x)
+}
+
+#' @rdname summary.sigtest_table
+#' @export
+toLatex.sigtest_table <- function(object, ...) {
+  toLatex(summary(object, ...))
+}
+
+#' @rawNamespace S3method(knitr::knit_print, sigtest_table, knit_subgroup_table)
+NULL
+
+knit_subgroup_table <- function(x, ...) {
+  knit_table(summary(x))
+}
+
+#' @rdname summary.sigtest_table
+#' @export
+plot.sigtest_table <- function(x, labels = NULL, title = NULL, shrunken = FALSE, ...) {
+  print(autoplot(x, labels, title, shrunken, ...))
+  invisible(x)
+}
+
+#' @rdname summary.sigtest_table
+#' @method autoplot sigtest_table
+#' @export
+autoplot.sigtest_table <- function(object, labels = NULL, title = NULL, shrunken = FALSE, ...) {
+  given <- plot_labels(list(...))
+  chart <- ask_python(
+    "table_chart",
+    table = object$state, labels = pack_labels(labels), title = title, shrunken = shrunken
+  )
+  draw_table(lapply(chart$tables, unpack_table), chart$texts) + do.call(ggplot2::labs, given, TRUE)
+}

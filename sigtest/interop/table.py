@@ -1,0 +1,87 @@
+"""A subgroup table as the plain list that R holds, and back again."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, replace
+from typing import Any
+
+from sigtest.analysis.tabulate import analyse_table
+from sigtest.errors import check_flag
+from sigtest.interop import terms
+from sigtest.interop.wire import Message, write_table
+from sigtest.interop.wording import for_r
+from sigtest.report.labels import labels_for
+from sigtest.report.subgroups.forest import forest_chart
+from sigtest.report.subgroups.record import Record, modifiers, tidy
+from sigtest.report.subgroups.sheet import DIGITS
+from sigtest.report.subgroups.summary import TableSummary
+from sigtest.state import AnalysisState, Arm
+from sigtest.storage.archive import dumps, loads
+from sigtest.subgroups.table import Findings, Level, Modifier
+
+#: Each class of the findings, by a field that it alone has.
+_CLASSES = {"events": Arm, "own": Level, "levels": Modifier, "modifiers": Findings}
+_LOGICAL = {"False": "FALSE", "True": "TRUE"}
+
+
+def make_table(given: Message, formula: Message, rename: terms.Rename, notes: list[str]) -> Message:
+    """Make the table, and pack all that R needs to print and tidy it without Python."""
+    trained, findings = analyse_table(given, {})
+    trained = terms.relabel(AnalysisState(trained, None, None), formula, rename).trained
+    # A model of the user's has no file form, and the table is done with it.
+    scorer = replace(trained.scorer, propensity=replace(trained.scorer.propensity, classifier=None))
+    trained = replace(trained, scorer=scorer, notes=(*notes, *map(for_r, trained.notes)))
+    named = (replace(x, name=rename(x.name), levels=_in_r(x.levels)) for x in findings.modifiers)
+    record = Record(trained, replace(findings, modifiers=tuple(named)))
+    return {
+        "pvalue": findings.pvalue,
+        "level": 1 - trained.plan.alpha,
+        "rows": write_table(tidy(record)),
+        "modifiers": write_table(modifiers(record)),
+        "tables": _formats(record, None, False, DIGITS),
+        "state": {
+            "file": bytearray(dumps(AnalysisState(trained, None, None))),
+            "findings": json.dumps(asdict(record.findings)),
+        },
+    }
+
+
+def table_summary(
+    table: Message, labels: Message | None, shrunken: object, digits: int | None
+) -> Message:
+    """Lay the table out again."""
+    return _formats(_read(table), labels, check_flag("shrunken", shrunken), digits or DIGITS)
+
+
+def table_chart(table: Message, labels: Message | None, title: object, shrunken: object) -> Message:
+    """Return what its forest plot shows."""
+    record = _read(table)
+    names = labels_for(record.trained, labels)
+    chart = forest_chart(record, names, check_flag("shrunken", shrunken), title)
+    return {"tables": {k: write_table(x) for k, x in chart.tables.items()}, "texts": chart.texts}
+
+
+def _in_r(levels: tuple[Level, ...]) -> tuple[Level, ...]:
+    return tuple(replace(x, name=_LOGICAL.get(x.name, x.name)) for x in levels)
+
+
+def _formats(record: Record, labels: Message | None, shrunken: bool, digits: int) -> Message:
+    summary = TableSummary(record, labels_for(record.trained, labels), shrunken, digits)
+    return {
+        "text": summary.as_text(),
+        "html": summary.as_html(),
+        "latex": summary.as_latex(),
+        "markdown": summary._as_markdown(),
+        "csv": summary.as_csv(),
+    }
+
+
+def _read(stored: Message) -> Record:
+    def build(fields: dict[str, Any]) -> Any:
+        kind = next(kind for key, kind in _CLASSES.items() if key in fields)
+        return kind(**{k: tuple(x) if isinstance(x, list) else x for k, x in fields.items()})
+
+    return Record(
+        loads(bytes(stored["file"])).trained, json.loads(stored["findings"], object_hook=build)
+    )
