@@ -215,7 +215,8 @@ def _arms(tested: Tested) -> tuple[Comparison, ...]:
     found = [rule.arms(name) for name in names]
     for k, arms in enumerate(() if choice.is_fixed else found):
         ratio = arms.hazard_ratio if arms.group == "subgroup" else None
-        found[k] = replace(arms, hazard_ratio=ratio and choice.ratio(ratio))
+        # The hazard falls as the effect rises, so luck in the choice lies on its other side.
+        found[k] = replace(arms, hazard_ratio=ratio and choice.ratio(ratio.inverse()).inverse())
     return tuple(found)
 
 

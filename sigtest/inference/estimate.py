@@ -213,6 +213,12 @@ class RatioEstimate:
         """The ratio's standard error, by the delta method."""
         return self.value * self.log.se
 
+    def inverse(self) -> RatioEstimate:
+        """Return one over the ratio, with one over its limits. It must have Wald's statistic."""
+        log, draws = self.log, self.log.null.draws
+        null = replace(log.null, draws=None if draws is None else -draws[::-1])
+        return RatioEstimate(Estimate(-log.value, log.se, null=null))
+
     def interval(self, alpha: float) -> tuple[float, float]:
         """Return the limits of the ratio, which lie between 0 and infinity."""
         with np.errstate(over="ignore"):

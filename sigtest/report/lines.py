@@ -115,9 +115,11 @@ def _ratios(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
     if details.is_geometric:
         plus_one = " of 1 + outcome" * ("log1p" in trained.reader.outcome.name)
         label = "ratio of geometric means" + plus_one
+    items["hazard.ratio"] = "hazard ratio"
+    uncorrected = ", uncorrected" * bool(tested.estimates.effect.optimism)
     ratios = (
         ("ratio", label, details.ratio),
-        ("hazard.ratio", "hazard ratio", hazard_ratio(details)),
+        ("hazard.ratio", "hazard ratio" + uncorrected, hazard_ratio(details)),
     )
     return [
         replace(

@@ -88,3 +88,17 @@ def test_unequal_chances_do_not_pass_for_an_effect(given):
         assert arms.treated.mean == pytest.approx(arms.control.mean, abs=0.25)  # unweighted: 0.45
         if arms.hazard_ratio:  # unweighted: 0.6
             assert abs(arms.hazard_ratio.log.value) < 3 * arms.hazard_ratio.log.se < 0.55
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less"])
+def test_a_search_widens_the_hazard_ratio_toward_no_effect(alternative):
+    data, sign = tied(effect=0), 1 if alternative == "greater" else -1
+    data["time"] *= np.exp(sign * data.w * np.sign(data.x))
+    search = {"evaluation": "simultaneous", "max_depth": 1, "alternative": alternative}
+    result = fit(data, SURV, horizon=3, centering="mean", **search)
+    row = result.tidy(secondary=True).set_index("term").loc["hazard.ratio"]
+    errors = np.log([row["conf.low"] / row.estimate, row["conf.high"] / row.estimate])
+    away, toward = np.abs(errors[::sign]) / (row["std.error"] / row.estimate)
+    assert sign * np.log(row.estimate) < 0
+    assert away == pytest.approx(1.96, abs=0.02)
+    assert toward > 2.3
