@@ -10,6 +10,8 @@ import pandas as pd
 from sigtest.analysis.arms import ArmAnalyses
 from sigtest.errors import check_share, listing
 from sigtest.report.arms import ArmsSummary, arms_chart, tidy_arms
+from sigtest.report.labels import labels_for
+from sigtest.report.methods import arms_methods_text
 from sigtest.report.plots.effects import draw_forest
 from sigtest.report.summary import Summary
 from sigtest.results import Results
@@ -74,6 +76,16 @@ class ArmResults(Mapping[Any, Results]):
             Prints as text, displays as HTML in a notebook, and converts to LaTeX and CSV.
         """
         return ArmsSummary(self._found, labels=labels)
+
+    def methods_text(self, labels: Mapping[str, str] | None = None) -> str:
+        """Return the methods paragraph for all arms, followed by its references.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            As in `summary`.
+        """
+        return arms_methods_text(self._found, labels_for(self._found.first.trained, labels))
 
     def plot(
         self, *, ax: Any = None, labels: Mapping[str, str] | None = None, title: str | None = None

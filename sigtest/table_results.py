@@ -10,6 +10,7 @@ import pandas as pd
 
 from sigtest.errors import check_flag
 from sigtest.report.labels import labels_for
+from sigtest.report.methods.table import table_methods_text
 from sigtest.report.subgroups import record
 from sigtest.report.subgroups.forest import draw_table, forest_chart
 from sigtest.report.subgroups.summary import TableSummary
@@ -83,6 +84,16 @@ class SubgroupTable:
         """
         names = labels_for(self._record.trained, labels)
         return TableSummary(self._record, names, check_flag("shrunken", shrunken))
+
+    def methods_text(self, labels: Mapping[str, str] | None = None) -> str:
+        """Return the methods paragraph for this table, followed by its references.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            As in `summary`.
+        """
+        return table_methods_text(self._record, labels_for(self._record.trained, labels))
 
     def plot(
         self,

@@ -73,14 +73,16 @@ def analyse_arms(
             own = replace(request, treated=arm)
             studies[arm] = prepare(own, settings, Context(plan.seed, workers), variables)
     share: Any = settings.holdout
-    if plan.evaluation == "holdout" and not plan.subgroup and is_number(share) and 0 < share < 1:
+    is_split = plan.evaluation == "holdout" and not plan.subgroup
+    if is_random := is_split and is_number(share) and 0 < share < 1:
         settings = replace(settings, holdout=_shared_split(list(studies.values()), share))
 
     states = {}
     for arm, study in studies.items():
         with about(f"For the arm {brief(arm)}: "):
             state = evaluation_of(plan).run(replace(study, settings=settings))
-        state = replace(state, trained=replace(state.trained, plan=plan))
+        split = "random" if is_random else state.trained.split
+        state = replace(state, trained=replace(state.trained, plan=plan, split=split))
         states[arm] = _with_reminder(state, len(arms))
     return ArmAnalyses(states)
 

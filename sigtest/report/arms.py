@@ -16,7 +16,7 @@ from sigtest.errors import counted
 from sigtest.evaluation.registry import wording
 from sigtest.report import reading, tables
 from sigtest.report.content import Content, summarize
-from sigtest.report.footnotes import Paper, cautions, outcome_line
+from sigtest.report.footnotes import COMPLIERS, Paper, cautions, grouped_by, outcome_line
 from sigtest.report.grids import Grid, Row
 from sigtest.report.labels import UNLABELLED, Labels, labels_for
 from sigtest.report.lines import Line
@@ -27,14 +27,17 @@ from sigtest.report.numbers import (
     format_pvalue,
     interval_alpha,
     percent,
+    printed_pvalue,
 )
 from sigtest.report.plots.canvas import Chart, wrapped
 from sigtest.report.plots.effects import forest, tested_part
 from sigtest.report.summary import Summary, as_cell
+from sigtest.report.variation import second_question
 from sigtest.rules.words import level_words
 from sigtest.state import AnalysisState
 
 _OWN_TO_EACH = ("Rows", "Treatment", "Missing", "Centering", "Method", "Inference")
+_SECONDARY = "The secondary outcomes are in each arm's own summary."
 
 
 def arm_words(arm: Arm) -> str:
@@ -101,7 +104,9 @@ def _lines(found: ArmAnalyses) -> list[tuple[Line, int]]:
         line = replace(line, pvalue=state.pvalue, adjusted_pvalue=float(adjusted))
         lines.append((line, rows := tested.estimates.sizes["subgroup"].rows))
         if details and details.complier and not math.isnan(details.complier.value):
-            lines.append((Line.of("complier", "its compliers", details.complier, alpha), rows))
+            lines.append(
+                (Line.of("complier", "effect on compliers", details.complier, alpha), rows)
+            )
         if details and details.overall and details.overall_rows > rows:
             overall = Line.of("overall", "everyone, all rows", details.overall, alpha)
             lines.append((overall, details.overall_rows))
@@ -129,7 +134,8 @@ def _grid(found: ArmAnalyses, digits: int) -> Grid | None:
     number, rows = common_format([line.se for line, _ in lines], digits), []
     for x, count in lines:
         pvalues = (format_pvalue(p, digits) for p in (x.pvalue, x.adjusted_pvalue))
-        cells = [f"{count:,}", number(x.estimate), format_interval(x.low, x.high, number), *pvalues]
+        size = "" if x.term == "complier" else f"{count:,}"  # nobody knows who they are
+        cells = [size, number(x.estimate), format_interval(x.low, x.high, number), *pvalues]
         rows.append(Row(x.label, cells, x.is_main, is_detail=not x.is_main))
     interval = f"{percent(1 - interval_alpha(found.first.trained.plan.alpha))} interval"
     return Grid(["", "Rows", "Effect", interval, "p", "adj. p"], rows) if rows else None
@@ -150,14 +156,13 @@ def _content(found: ArmAnalyses, digits: int, labels: Labels) -> Content:
             ]
             for state in found.states.values()
         )
-        finding = [_verdict(found), *max(claims, key=len)]
+        finding = [_verdict(found), *max(claims, key=len), *_who_gains_more(found, labels)]
         notes = [
             f"p is one-sided. adj. p allows for all arms, by {found.correction}'s method, so the "
             f"chance of any false claim is at most {percent(trained.plan.alpha)}. Each interval is "
             "two-sided and stands alone. Arms are compared with the control, not with each other."
         ]
-        if not wording(tested).tests_printed_rule:
-            notes.append("The rules were refitted on all rows, and were not themselves tested.")
+        notes += _origin(found.first)
     rules = [f"{arm_words(arm)}: {_rule(state, labels)}" for arm, state in found.states.items()]
     return Content(
         title="Test of a subgroup in each arm",
@@ -171,15 +176,64 @@ def _content(found: ArmAnalyses, digits: int, labels: Labels) -> Content:
         outcomes=[],
         design=design,
         notes=[*notes, *_notes(found)],
-        advice=[],
+        advice=[_SECONDARY] * bool(trained.reader.secondary_outcomes),
         table=_grid(found, digits),
         paper=Paper(
             [outcome_line(trained, labels), _heading(found, labels)],
             rules,
-            finding[0] if tested else "",
-            [*notes, *_notes(found, partial(cautions, labels=labels))],
+            " ".join([finding[0], *_who_gains_more(found, labels, True)]) if tested else "",
+            [
+                *notes,
+                *_for_readers(found, labels),
+                *_notes(found, partial(cautions, labels=labels)),
+            ],
         ),
     )
+
+
+def _who_gains_more(found: ArmAnalyses, labels: Labels, in_print: bool = False) -> list[str]:
+    """Give each arm's answer to the second question, where its search went on to that."""
+    alpha, lines = interval_alpha(found.first.trained.plan.alpha), []
+    write = printed_pvalue if in_print else format_pvalue
+    for arm, state in found.states.items():
+        if text := " ".join(second_question(state.variation, alpha, labels, write)):
+            text = text.replace("gains more:", f"gains more from {arm_words(arm)}:", 1)
+            lines.append(text.replace(" rows; p", " observations; p") if in_print else text)
+    return lines
+
+
+def _origin(state: AnalysisState) -> list[str]:
+    """Say how the numbers allow for the choice of the rules."""
+    trained, tested = state.trained, state.tested
+    if tested is None or trained.plan.subgroup is not None or trained.method == "all":
+        return []
+    if not wording(tested).tests_printed_rule:
+        return ["The rules were refitted on all rows, and were not themselves tested."]
+    if tested.evaluation == "holdout":
+        return ["Each rule was learned on one part of the data, and tested on the other."]
+    return ["Each subgroup's interval and p allow for the search that found it."]
+
+
+def _for_readers(found: ArmAnalyses, labels: Labels) -> list[str]:
+    """Say under a printed table what the summary has among its settings."""
+    roles, notes, lost = found.first.trained.reader.roles, [], {}
+    for arm, state in found.states.items():
+        if state.tested and state.tested.details and state.tested.details.losses:
+            loss = state.tested.details.losses[0]
+            lost[arm_words(arm)] = loss.treated_lost
+            control = loss.control_lost
+    if lost and roles.arms:
+        lost[arm_words(roles.arms.control)] = control
+        notes.append(f"Missing: {', '.join(f'{n:,} ({arm})' for arm, n in lost.items())}.")
+    if any(line.term == "complier" for line, _ in _lines(found)):
+        notes.append(COMPLIERS)
+    if roles.cluster:
+        notes.append(f"Standard errors are clustered by {grouped_by(roles.cluster, labels)}.")
+    if roles.strata:
+        notes.append(f"Stratified by {grouped_by(roles.strata, labels)}.")
+    if roles.sample_weight:
+        notes.append(f"Weighted by {labels.column(roles.sample_weight)}.")
+    return notes
 
 
 def _notes(found: ArmAnalyses, reworded: Callable[[list[str]], list[str]] = list) -> list[str]:

@@ -16,6 +16,7 @@ from sigtest.report.numbers import interval_alpha, printed_pvalue
 from sigtest.report.variation import second_question
 from sigtest.state import AnalysisState, Details, TestResult, TrainedAnalysis
 
+COMPLIERS = "The complier effect assumes that assignment acts only through take-up."
 _ONE_LINE = 60
 _MOST_CHARACTERS = 320  # four lines of a narrow page
 # Notes on how the input was read. Any other bears on validity, and stays with the table.
@@ -154,7 +155,7 @@ def _notes(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iter
     if hazard_ratio(details):
         yield "Events and the hazard ratio cover all follow-up."
     if details.complier:
-        yield "The complier effect assumes that assignment acts only through take-up."
+        yield COMPLIERS
     if tested.counts.groups is not None:
         yield standard_errors(trained, tested, labels)
     if details.outcomes:

@@ -26,12 +26,19 @@ _UNNAMED_ARMS = {"Treated": "treatment", "Control": "control"}
 _LISTED = 12  # covariates
 
 
-def aim(trained: TrainedAnalysis, tested: TestResult | None, labels: Labels) -> Iterator[str]:
-    """Name the software, the hypothesis and the level."""
+def arm_names(trained: TrainedAnalysis, labels: Labels) -> list[str]:
+    """Name the treated and the control arm within a sentence."""
+    return [_UNNAMED_ARMS.get(x, x) for x in labels.arms(trained.reader.roles.arms)]
+
+
+def aim(
+    trained: TrainedAnalysis, tested: TestResult | None, labels: Labels, arms: str = ""
+) -> Iterator[str]:
+    """Name the software, the hypothesis and the level. `arms` stands for the treated arm."""
     reader, version = trained.reader, (tested or trained).version
     software = f"We used sigtest {version}, which builds on Spiess, Syrgkanis and Wang (2023),"
-    treated, control = (_UNNAMED_ARMS.get(x, x) for x in labels.arms(reader.roles.arms))
-    effect = f"effect of {treated} against {control} on {in_sentence(labels.scale(reader))}"
+    treated, control = arm_names(trained, labels)
+    effect = f"effect of {arms or treated} against {control} on {in_sentence(labels.scale(reader))}"
     if reader.roles.arms is None:
         effect = f"effect (as given by the scores in {labels.outcome(reader)})"
     if tested is None:

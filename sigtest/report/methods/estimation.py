@@ -30,14 +30,15 @@ def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> I
         lost, (treated, control) = details.losses[0], labels.arms(roles.arms)
         where = " of the test sample" * (tested.evaluation == "new" or trained.split == "second")
         yield (
-            f"Beforehand, {lost.treated_lost:,} of {lost.treated:,} ({treated}) and "
-            f"{lost.control_lost:,} of {lost.control:,} ({control}) observations{where} had been "
-            "excluded for a missing value that the test needs."
+            f"Of the observations{where}, {lost.treated_lost:,} of {lost.treated:,} ({treated}) "
+            f"and {lost.control_lost:,} of {lost.control:,} ({control}) had first been excluded "
+            "for a missing value that the test needs."
         )
     if roles.arms is None:
         yield "Effects were estimated as means of the scores."
     else:
-        yield from _scores(trained, tested, labels)
+        yield from scores(trained, labels, tested.evaluation in ("holdout", "new"))
+        yield from _further_adjustment(trained, tested, labels)
     if roles.sample_weight:
         yield f"Observations were weighted by {labels.column(roles.sample_weight)}."
     if math.isnan(tested.estimates.lift.statistic):
@@ -57,8 +58,9 @@ def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> I
     yield from _beside_the_test(trained, tested, labels)
 
 
-def _scores(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterator[str]:
-    scorer, reader, roles = trained.scorer, trained.reader, trained.reader.roles
+def scores(trained: TrainedAnalysis, labels: Labels, is_unseen: bool) -> Iterator[str]:
+    """Say how the effects were estimated. `is_unseen`: the models never saw the tested rows."""
+    scorer, reader = trained.scorer, trained.reader
     if reader.censoring:
         yield (
             "Any censoring before the horizon was handled by doubly robust pseudo-outcomes (Rubin "
@@ -79,20 +81,26 @@ def _scores(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Ite
         yield f"Effects were estimated by inverse probability weighting of the {what}."
         yield f"The probability of treatment was {_propensity(trained, labels)}."
     if scorer.description != "none":
-        yield _outcome_model(trained, tested)
+        yield _outcome_model(trained, is_unseen)
+
+
+def _further_adjustment(
+    trained: TrainedAnalysis, tested: TestResult, labels: Labels
+) -> Iterator[str]:
+    scorer, reader, roles = trained.scorer, trained.reader, trained.reader.roles
     if reader.adjust:
         yield f"The rule could not use the terms for adjustment alone ({labels(reader.adjust)})."
     has_levels = level_threshold(trained.plan, scorer, roles.propensity is not None) is not None
     if has_levels and tested.version != FIRST_VERSION:
         within = ", overall or within strata" * bool(roles.strata)
         yield (
-            "If that clearly reduced the variance, leave-one-out means were also subtracted"
-            f"{within} (Wu and Gagnon-Bartsch 2018)."
+            f"Leave-one-out means were also subtracted{within}, if doing so clearly reduced the "
+            "variance (Wu and Gagnon-Bartsch 2018)."
         )
 
 
-def _outcome_model(trained: TrainedAnalysis, tested: TestResult) -> str:
-    description, is_unseen = trained.scorer.description, tested.evaluation in ("holdout", "new")
+def _outcome_model(trained: TrainedAnalysis, is_unseen: bool) -> str:
+    description = trained.scorer.description
     start = "The outcome model" + " of each arm" * trained.scorer.propensity.estimated
     if not (count := adjusted_for(trained)):
         return f"{start} used no covariates."

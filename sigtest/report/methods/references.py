@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 _WORKS = {
     "Anderson and Rubin 1949": (
         "Anderson, T. W. and Rubin, H. (1949). Estimation of the parameters of a single equation "
@@ -40,6 +42,12 @@ _WORKS = {
         "randomized experiments. Evaluation Review 42(4), 458-488."
     ),
 }
+
+
+def with_references(sentences: Iterable[str], seed: int) -> str:
+    """End the paragraph with the seed, and list under it the works that it cites."""
+    paragraph = " ".join([*sentences, f"The random seed was {seed}."])
+    return "\n\n".join([paragraph, "References", *cited_in(paragraph)])
 
 
 def cited_in(text: str) -> list[str]:
