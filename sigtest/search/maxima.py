@@ -17,7 +17,7 @@ from sigtest.kernels.lanes import LANES
 from sigtest.kernels.search import Grid, Terms
 from sigtest.scores.base import ipw_factor
 from sigtest.search.axes import Bins
-from sigtest.search.candidates import SETS, Candidates
+from sigtest.search.candidates import EVERYONE, SETS, Candidates
 from sigtest.search.statistics import Observed, variance_shares
 
 DRAWS = 1_999  # two seeds then seldom disagree on the verdict
@@ -26,6 +26,9 @@ _SMALLEST_ALPHA = 5e-4  # for which more are made
 _DRAWN_ROWS = 4_000  # show the rules' correlations well enough
 _DRAWN_GROUPS = 2_000  # a sample of the rows keeps this many clusters, however large they are
 _BALANCED = 0.05  # this near to equal arms, a variance hardly depends on who was treated
+# By the Edgeworth expansion, a sum of n equal terms with random signs falls short of a normal z
+# by the share (z^2 - 3) / (12 n). This is for the z of 3.5 that a search needs.
+_LIGHTER = (3.5**2 - 3) / 12
 _FOR_SPREAD = 8 * LANES  # draws, which give a rule's standard deviation to 3%
 
 
@@ -126,7 +129,8 @@ class Replay:
         self, candidates: Candidates, grid: Grid, observed: Observed, context: Context
     ) -> Array:
         """Return the factor that gives each listed rule's statistic a variance of one."""
-        (squares,), share = candidates.sums([self.expected], context.workers, grid), observed.share
+        squares, fourths = candidates.sums([self.expected, self.expected**2], context.workers, grid)
+        share = observed.share
         spread = expected = np.sqrt(((1 - 2 * share) * squares + share**2 * squares[0]).clip(min=0))
         if self.design.groups is not None:
             # The rows' shares of their group's variance are exact only for a rule that takes
@@ -139,12 +143,19 @@ class Replay:
             blocks = over_draws(add_up, self.draws, _FOR_SPREAD, context, LANES)
             spread = np.sqrt(blocks.sum(axis=1) / _FOR_SPREAD)
         scale = observed.is_listed * (1.0 if self.variances is None else expected)
-        if self.design.length < len(observed.terms):
-            # A sum of n equal terms with random signs has a lighter tail than one of very many:
-            # where that reaches 4, it falls short by a share of about 1 / n.
-            size = observed.masses / observed.masses[0]
-            size = np.minimum(size, 1 - size) if observed.heterogeneity else size
-            scale = scale * (1 + 1 / (size * self.design.n_groups).clip(min=10))
+        is_at_margin = observed.is_score_test and not observed.heterogeneity
+        if is_at_margin or self.design.length < len(observed.terms):
+            # These draws are not exact, and a few terms with random signs have a lighter tail
+            # than the statistic that they stand for.
+            smallness = fourths / np.maximum(squares**2, 1e-300)  # 1 / (the effective terms)
+            if observed.heterogeneity:
+                smallness = np.maximum(
+                    smallness,
+                    (fourths[0] - fourths) / np.maximum((squares[0] - squares) ** 2, 1e-300),
+                )
+            scale = scale * (
+                1 + _LIGHTER * smallness.clip(0, 1) * (candidates.families != EVERYONE)
+            )
         return np.divide(
             scale, spread, out=np.zeros(len(spread)), where=spread > 1e-3 * spread.max()
         )

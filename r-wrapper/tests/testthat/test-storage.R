@@ -62,3 +62,21 @@ test_that("fits that release a4ea8d9 stored print, predict, tidy and plot", {
   })
   expect_length(grepRaw("/Type /Page ", readBin(path, "raw", file.size(path)), all = TRUE), 7)
 })
+
+test_that("fits that release 3722553 stored give the numbers that they hold", {
+  require_python()
+  stored <- readRDS(test_path("fixtures", "3722553.rds"))
+  expect_named(stored$cases, c("holdout", "search", "censored"))
+  for (case in stored$cases) {
+    fit <- case$fit
+    expect_identical(capture.output(print(fit)), case$printed)
+    expect_identical(predict(fit, stored$fresh), case$predicted)
+    expect_equal(tidy(fit, secondary = TRUE), case$tidy)
+    expect_equal(confint(fit, level = 0.8), case$limits)
+    expect_equal(arms(fit)[names(case$arms)], case$arms)
+    expect_equal(nobs(test_rule(fit, stored$fresh)), 200)
+    expect_match(methods_text(fit), "sigtest")
+    expect_s3_class(plot(fit), "ggplot")
+    expect_null(fit$variation)
+  }
+})
