@@ -1,8 +1,9 @@
 #' Learn a subgroup and test it
 #'
-#' `sigsubgroup()` learns, on part of the data, the subgroup most likely to show a significant
-#' treatment effect, and tests it on the other rows. `sigheterogeneity()` learns groups with high
-#' and low effects, and tests on the other rows that effects vary.
+#' Does it work for some subgroup? `sigsubgroup()` learns the subgroup most likely to show a
+#' significant effect, and tests it. Who gains more? `sigheterogeneity()` learns groups with high
+#' and low effects, and tests that they differ. By default both learn on half of the rows and test
+#' on the others; with `evaluation = "simultaneous"` they search short rules on all rows.
 #'
 #' @section Formulas:
 #' Terms mean what they do in [lm()], with these differences. `.` leaves out every column that
@@ -111,8 +112,8 @@
 #'       and its pseudo-outcome. Rows that were left out have no entry, so to index the data use
 #'       [in_holdout()] or [augment.sigtest()].}
 #'   }
-#' @seealso [summary.sigtest()], [tidy.sigtest()], [predict.sigtest()], [plot.sigtest()],
-#'   [arms()], [update.sigtest()], [write_sigtest()]
+#' @seealso [subgroup_table()] for the effect in subgroups that you name. [sigtest-package] lists
+#'   what you can do with a fit, such as [summary()][summary.sigtest] and [update.sigtest()].
 #' @examplesIf reticulate::py_module_available("sigtest")
 #' set.seed(1)
 #' trial <- data.frame(age = sample(20:80, 600, TRUE), w = rbinom(600, 1, 0.5))

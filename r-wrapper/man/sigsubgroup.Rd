@@ -179,9 +179,10 @@ and its pseudo-outcome. Rows that were left out have no entry, so to index the d
 }
 }
 \description{
-\code{sigsubgroup()} learns, on part of the data, the subgroup most likely to show a significant
-treatment effect, and tests it on the other rows. \code{sigheterogeneity()} learns groups with high
-and low effects, and tests on the other rows that effects vary.
+Does it work for some subgroup? \code{sigsubgroup()} learns the subgroup most likely to show a
+significant effect, and tests it. Who gains more? \code{sigheterogeneity()} learns groups with high
+and low effects, and tests that they differ. By default both learn on half of the rows and test
+on the others; with \code{evaluation = "simultaneous"} they search short rules on all rows.
 }
 \section{Formulas}{
 
@@ -233,6 +234,6 @@ sigheterogeneity(y ~ age, trial, treatment = w)
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\code{\link[=summary.sigtest]{summary.sigtest()}}, \code{\link[=tidy.sigtest]{tidy.sigtest()}}, \code{\link[=predict.sigtest]{predict.sigtest()}}, \code{\link[=plot.sigtest]{plot.sigtest()}},
-\code{\link[=arms]{arms()}}, \code{\link[=update.sigtest]{update.sigtest()}}, \code{\link[=write_sigtest]{write_sigtest()}}
+\code{\link[=subgroup_table]{subgroup_table()}} for the effect in subgroups that you name. \link{sigtest-package} lists
+what you can do with a fit, such as \link[=summary.sigtest]{summary()} and \code{\link[=update.sigtest]{update.sigtest()}}.
 }

@@ -6,18 +6,40 @@
 \alias{sigtest-package}
 \title{sigtest: Find and Test Subgroups with Significant Treatment Effects}
 \description{
-Start with \code{\link[=sigsubgroup]{sigsubgroup()}}. The computing is done by the Python package of the same name, which
-\code{\link[=install_sigtest]{install_sigtest()}} sets up. \code{citation("sigtest")} gives the paper.
+sigtest finds and tests subgroups in randomized trials, with p-values that allow for the search.
+The computing is done by the Python package of the same name, which \code{\link[=install_sigtest]{install_sigtest()}} sets up.
+\code{citation("sigtest")} gives the paper.
 }
+\section{Three questions}{
+
+\itemize{
+\item \strong{Does it work for some subgroup?} \code{\link[=sigsubgroup]{sigsubgroup()}} looks for the subgroup with the strongest
+evidence of a benefit, and tests it. In a small trial, use \code{evaluation = "simultaneous"}.
+\item \strong{Who gains more?} \code{\link[=sigheterogeneity]{sigheterogeneity()}} looks for a high and a low group, and tests that
+their effects differ.
+\item \strong{What is the effect in the subgroups that I named?} \code{\link[=subgroup_table]{subgroup_table()}} gives the table and
+the forest plot of a trial report, with tests of interaction.
+}
+}
+
+\section{With a fit}{
+
+\itemize{
+\item Report it: \link[=summary.sigtest]{summary()}, \link[=plot.sigtest]{plot()}, \code{\link[=methods_text]{methods_text()}}.
+\item Get its numbers: \link[=tidy.sigtest]{tidy()}, \link[=coef.sigtest]{coef()}, \code{\link[=arms]{arms()}}, \code{\link[=in_holdout]{in_holdout()}}.
+\item Apply its rule: \link[=predict.sigtest]{predict()}, \code{\link[=rule_profile]{rule_profile()}}, \code{\link[=rule_sql]{rule_sql()}}.
+\item Confirm it in a later trial: \code{\link[=sample_size]{sample_size()}}, \code{\link[=write_sigtest]{write_sigtest()}}, \code{\link[=test_rule]{test_rule()}}.
+}
+}
+
 \section{The vignette}{
 
-R leaves vignettes out when it installs from a folder. Read \code{r-wrapper/vignettes/sigtest.Rmd} in
-the checkout, or run \verb{R CMD build r-wrapper} and install the file that it makes; then
-\code{vignette("sigtest")} opens it.
+It asks all three questions of a cancer trial. R leaves vignettes out when it installs from a
+folder. Read \code{r-wrapper/vignettes/sigtest.Rmd} in the checkout, or run \verb{R CMD build r-wrapper}
+and install the file that it makes; then \code{vignette("sigtest")} opens it.
 }
 
 \author{
 \strong{Maintainer}: The sigtest developers \email{sigtest@example.org}
 
 }
-\keyword{internal}
