@@ -22,6 +22,8 @@
 #'   [summary()][summary.sigtest_table] and [plot()][plot.sigtest_table]. Its `$pvalue` is that of
 #'   one test that the effect varies with any of the variables.
 #'   It holds no rows of the data, and `saveRDS()` keeps it whole.
+#' @seealso [sigsubgroup()] to search for a subgroup in which the treatment works, and
+#'   [sigheterogeneity()] for those who gain more.
 #' @examplesIf reticulate::py_module_available("sigtest")
 #' set.seed(1)
 #' trial <- data.frame(age = sample(20:80, 600, TRUE), w = rbinom(600, 1, 0.5))

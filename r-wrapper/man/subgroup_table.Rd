@@ -107,3 +107,7 @@ modifiers(table)
 plot(table, title = "Change in score")
 \dontshow{\}) # examplesIf}
 }
+\seealso{
+\code{\link[=sigsubgroup]{sigsubgroup()}} to search for a subgroup in which the treatment works, and
+\code{\link[=sigheterogeneity]{sigheterogeneity()}} for those who gain more.
+}

@@ -110,4 +110,5 @@ def relabel(state: AnalysisState, formula: Mapping[str, Any], rename: Rename) ->
         trained,
         tested,
         rows and replace(rows, preview=replace(rows.preview, columns=trained.policy.features)),
+        state.variation and relabel(state.variation, formula, rename),
     )

@@ -30,3 +30,11 @@ test_that("simulate takes a design written in R, with its defaults", {
   runs <- reticulate::import("sigtest.simulation")$simulate(design, "all", n = 60, runs = 2)
   expect_equal(reticulate::py_len(reticulate::r_to_py(runs)), 2)
 })
+
+test_that("a significant search says who gains more, in R's words", {
+  data <- trial()
+  fit <- fit_to(data, y ~ I(x1^3), evaluation = "simultaneous")
+  expect_output(print(fit), "Who gains more: I(x1^3) >=", fixed = TRUE)
+  expect_s3_class(fit$variation, "sigtest")
+  expect_gt(mean(selected(fit$variation, data) == (data$x1 > 0)), 0.9)
+})
