@@ -68,7 +68,9 @@ def sigsubgroup(
         ``strata(site)`` and ``cluster(school)`` mean the arguments of those names. A censored
         outcome is written ``Surv(time, event)``, and needs a `horizon`.
     data : DataFrame
-        A pandas, polars or pyarrow table, a dict of columns, or an R data frame from rpy2.
+        A pandas, polars or pyarrow table, a dict of columns, or an R data frame from rpy2. Of a
+        Dask data frame, at most half of the rows and a million are brought into memory to learn
+        from, and the others are tested where they lie.
     treatment : str or None
         The treatment column. None means that the outcome is already a score.
     treated, control : scalar or list, optional

@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from sigtest.checks.duplicates import may_identify
-from sigtest.distributed.partitions import predict_lazily, test_lazily
+from sigtest.distributed.partitions import predict_lazily
+from sigtest.distributed.testing import LazyState, test_lazily
 from sigtest.errors import SigtestError, check_choice, check_flag, check_share
 from sigtest.estimates.planning import sample_size
 from sigtest.evaluation.new_sample import test_new
@@ -110,7 +111,12 @@ class Results:
 
     @property
     def holdout(self) -> pd.Series:
-        """For each row used, whether it was tested on."""
+        """For each row used, whether it was tested on.
+
+        Of a Dask data frame it is a lazy series, which is also false in the rows left out.
+        """
+        if isinstance(self._state, LazyState):
+            return self._state.holdout
         rows = self._rows("holdout")
         return pd.Series(rows.holdout, index=rows.index.copy(), name="holdout", copy=True)
 
@@ -222,7 +228,7 @@ class Results:
         """
         trained, workers = self._state.trained, self._workers
         if is_lazy(data):
-            return Results(test_lazily(trained, data), workers)
+            return Results(test_lazily(trained, data, workers), workers)
         names = trained.reader.names() | trained.policy.names()
         frame = as_frame(data, wanted=lambda name: name in names or may_identify(name))
         return Results(test_new(trained, frame, workers), workers)
@@ -458,6 +464,6 @@ class Results:
         if self._state.rows is None:
             raise SigtestError(
                 f"{member} is not available: this result holds no rows, because it was loaded "
-                "from a file or tested on a Dask frame. Call test() on a frame in memory."
+                "from a file or comes from a Dask frame. Call test() on a frame in memory."
             )
         return self._state.rows

@@ -283,8 +283,8 @@ class Details:
         "everyone" where the printed rule was not the one tested.
     ratio
         The subgroup's treated mean over its control mean, adjusted like the effect. Only for
-        an outcome that is never negative; not for heterogeneity, against a reference, on a Dask
-        frame, or where its interval could not allow for the search.
+        an outcome that is never negative; not for heterogeneity, against a reference, or
+        where its interval could not allow for the search.
     overall
         Everyone's effect on all `overall_rows` rows: training rows and hold-out together, or
         all of a later sample. `Estimates.secondary["everyone"]` has the rows tested alone.

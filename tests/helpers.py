@@ -107,3 +107,13 @@ def require_r(*packages):
         check = f"quit(status = !nzchar(system.file(package = '{package}')))"
         if subprocess.run(["Rscript", "-e", check], capture_output=True).returncode:
             unavailable(f"the R package {package} is not installed")
+
+
+def blocked(seed):
+    """Clusters and pairs that are scattered over the rows, and so over the partitions."""
+    data, rng = trial(1200, seed, effect=0), np.random.default_rng(seed + 50)
+    data["g"] = rng.permutation(1200) // 5
+    data["w"], data["pair"], data["site"] = data.g % 2, data.g // 2, (data.g // 2 % 3).map(str)
+    data["y"] += data.w * np.sign(data.x1)
+    data.loc[::50, "y"] = np.nan
+    return data.assign(size=rng.uniform(1, 2, 1200), now=data.x2 > 0, g=data.g.map("c{}".format))

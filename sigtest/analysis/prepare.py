@@ -13,17 +13,20 @@ from sigtest.checks.overlap import checksum
 from sigtest.checks.sample import check_first_sample, usable
 from sigtest.context import Context
 from sigtest.design.groups import columns_of, grouping
-from sigtest.design.reading import read_first
+from sigtest.design.reading import Additions, read_first, reader_of_design
 from sigtest.design.treatment import choose_arms
-from sigtest.design.trial import Reader, Roles
-from sigtest.errors import SigtestError
+from sigtest.design.trial import Reader, Roles, read_outcomes
+from sigtest.distributed.analysis import analyse_lazily, check_settings
+from sigtest.distributed.partitions import Partitions, naming_conversions
+from sigtest.errors import Notes, SigtestError
 from sigtest.evaluation.study import Settings, Study
-from sigtest.formula.conditions import parse_condition
+from sigtest.formula.conditions import StatedCondition, parse_condition
 from sigtest.formula.parsing import may_use
 from sigtest.rules.policy import Reference, with_reference
 from sigtest.scores.propensity import ESTIMATE
 from sigtest.state import AnalysisState
-from sigtest.tables.frames import as_frame, column, is_table
+from sigtest.tables.conversion import Wanted
+from sigtest.tables.frames import as_frame, column, is_lazy, is_table
 from sigtest.workers import Workers
 
 _DESIGN_ROLES = ("strata", "cluster", "sample_weight")
@@ -32,31 +35,27 @@ _DESIGN_ROLES = ("strata", "cluster", "sample_weight")
 def analyse(request: Request, workers: Workers, variables: Mapping[str, object]) -> AnalysisState:
     """Learn a rule and test it. `variables` are the caller's, which the formula may use."""
     settings = request.settings()
-    study = prepare(request, settings, Context(settings.plan.seed, workers), variables)
-    return evaluation_of(settings.plan).run(study)
+    context = Context(settings.plan.seed, workers)
+    if is_lazy(request.data):
+        return _analyse_lazily(request, settings, context, variables)
+    return evaluation_of(settings.plan).run(prepare(request, settings, context, variables))
 
 
 def prepare(
-    request: Request, settings: Settings, context: Context, variables: Mapping[str, object]
+    request: Request,
+    settings: Settings,
+    context: Context,
+    variables: Mapping[str, object],
+    roles: Roles | None = None,
 ) -> Study:
-    """Read and check the trial."""
+    """Read and check the trial. `roles` are given if it is a sample of a larger one."""
     if isinstance(request.data, str) and is_table(request.formula):
         raise SigtestError("The formula comes first and the data second. Swap the two arguments.")
     reference, propensity = settings.reference, settings.recipe.propensity
-    named = (request.holdout, reference and reference.column)
-    reserved = [name for name in named if isinstance(name, str)]
-    wanted = {*reserved, *_named_columns(request), *(reference.names() if reference else ())}
-    wanted |= settings.earlier.reader.names() if settings.earlier else set()
-    additions, condition = request.additions(), settings.plan.subgroup
-    wanted |= {*additions.secondary_outcomes, *filter(None, [additions.received])}
-    texts = [request.formula, *filter(None, (additions.adjust, condition))]
-    frame = as_frame(
-        request.data,
-        wanted=lambda x: x in wanted or may_identify(x) or any(may_use(t, x) for t in texts),
-    )
-    stated = None if condition is None else parse_condition(condition, frame, variables)
-    additions = replace(additions, comparisons=stated.comparisons if stated else ())
-    roles, notes = _roles(request, frame), context.notes
+    frame = as_frame(request.data, wanted=_wanted(request, settings))
+    stated, additions = _additions(request, settings, frame, variables)
+    roles, notes = roles or _roles(request, frame), context.notes
+    reserved = _reserved(settings)
     reader, trial = read_first(request.formula, frame, roles, reserved, variables, notes, additions)
     _check_roles_differ(reader, reference)
     as_read = checksum(trial)
@@ -65,6 +64,52 @@ def prepare(
     check_first_sample(trial, reader, propensity, reference, notes)
     check_identifiers(frame, trial, reader, notes)
     return Study(settings, frame, reader, trial, as_read, context, stated)
+
+
+def _analyse_lazily(
+    request: Request, settings: Settings, context: Context, variables: Mapping[str, object]
+) -> AnalysisState:
+    """Check the call against the names and the arms of a Dask data frame, and hand it over."""
+    check_settings(settings)
+    data = Partitions.of(request.data, _wanted(request, settings), context.workers)
+    with naming_conversions(data.meta):
+        roles = _roles(request, data.outline(request.treatment))
+    _, additions = _additions(request, settings, data.meta, variables)
+    reader, *_ = reader_of_design(
+        request.formula, data.meta, roles, _reserved(settings), variables, additions
+    )
+    _check_roles_differ(reader, settings.reference)
+    read_outcomes(reader, data.meta, Notes())  # names any column that is not there
+
+    def prepare_sample(sample: pd.DataFrame) -> Study:
+        return prepare(replace(request, data=sample), settings, context, variables, roles)
+
+    return analyse_lazily(data, reader, settings, context, prepare_sample)
+
+
+def _additions(
+    request: Request, settings: Settings, frame: pd.DataFrame, variables: Mapping[str, object]
+) -> tuple[StatedCondition | None, Additions]:
+    condition = settings.plan.subgroup
+    stated = None if condition is None else parse_condition(condition, frame, variables)
+    return stated, replace(request.additions(), comparisons=stated.comparisons if stated else ())
+
+
+def _reserved(settings: Settings) -> list[str]:
+    """List the columns of the hold-out and of the reference, which a dot leaves out."""
+    named = (settings.holdout, settings.reference and settings.reference.column)
+    return [name for name in named if isinstance(name, str)]
+
+
+def _wanted(request: Request, settings: Settings) -> Wanted:
+    """Tell, before anything is parsed, which columns the analysis may read."""
+    reference, additions = settings.reference, request.additions()
+    names = {*_reserved(settings), *_named_columns(request)}
+    names |= reference.names() if reference else set()
+    names |= settings.earlier.reader.names() if settings.earlier else set()
+    names |= {*additions.secondary_outcomes, *filter(None, [additions.received])}
+    texts = [request.formula, *filter(None, (additions.adjust, settings.plan.subgroup))]
+    return lambda x: x in names or may_identify(x) or any(may_use(text, x) for text in texts)
 
 
 def _named_columns(request: Request) -> list[str]:

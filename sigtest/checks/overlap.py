@@ -12,6 +12,10 @@ from sigtest.errors import Notes, SigtestError, counted, quietly
 from sigtest.state import TrainedAnalysis
 
 MODULUS = 2**64
+REUSED_ROWS = (
+    "The reference rule was learned on rows that would now be tested, so the p-value would not "
+    "be valid."
+)
 _ODD, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
@@ -82,19 +86,19 @@ def check_reference(earlier: TrainedAnalysis | None, frame: pd.DataFrame, *parts
     if earlier is None:
         return
     whole, training = earlier.checksums
-    if not (found := _as_read_by(earlier, frame)) or found not in earlier.checksums:
+    if not (found := as_read_by(frame, earlier)) or found not in earlier.checksums:
         return
     if parts:
-        train, held = (_as_read_by(earlier, frame.iloc[part.rows]) for part in parts)
+        train, held = (as_read_by(frame.iloc[part.rows], earlier) for part in parts)
         if train == training or (held and held == (whole - training) % MODULUS):
             return
     raise SigtestError(
-        "The reference rule was learned on rows that would now be tested, so the p-value "
-        "would not be valid. Pass holdout=earlier.holdout to reuse its split, or use new data."
+        f"{REUSED_ROWS} Pass holdout=earlier.holdout to reuse its split, or use new data."
     )
 
 
-def _as_read_by(trained: TrainedAnalysis, frame: pd.DataFrame) -> int:
+def as_read_by(frame: pd.DataFrame, trained: TrainedAnalysis) -> int:
+    """Return the checksum that an earlier analysis would give these rows."""
     with quietly():
         try:
             return checksum(trained.reader.read(frame, Notes()))

@@ -33,16 +33,18 @@ class Additions:
     received: str | None = None
 
 
-def read_first(
+def reader_of_design(
     formula: object,
     frame: pd.DataFrame,
     roles: Roles,
     also_reserved: list[str],
     caller: Mapping[str, object],
-    notes: Notes,
-    additions: Additions = Additions(),
-) -> tuple[Reader, Trial]:
-    """Read the data that a rule is learned from."""
+    additions: Additions,
+) -> tuple[Reader, Terms, Terms]:
+    """Parse all that is to be read, for which the frame's names are enough.
+
+    The reader knows no covariates yet: their terms come beside it, and then those of `adjust`.
+    """
     reserved = [*roles.names(), *also_reserved, *additions.secondary_outcomes]
     reserved += [additions.received] if additions.received else []
     parsed, adjusting = _parse(formula, additions.adjust, frame, reserved, caller)
@@ -57,20 +59,35 @@ def read_first(
         check_roles(outcome, set(names), roles)
     _check_secondary(additions.secondary_outcomes, parsed, names, roles)
     check_take_up_role(additions.received, names, parsed)
-    if shifted := shifted_columns(frame).strip():
-        # A filtered frame with an empty last column looks the same, but has no fractional index.
-        (notes.warn if frame.index.dtype.kind == "f" else notes.append)(shifted)
-
     horizon, event = additions.horizon or math.inf, parsed.event  # a missing one is refused later
     censoring = Censoring(parsed.left, event, horizon, additions.target) if event else None
     reader = Reader(parsed.text, parsed.outcome, roles, Encoder((), (), ()), censoring)
     reader = replace(reader, secondary_outcomes=additions.secondary_outcomes)
     reader = replace(reader, received=additions.received)
+    return reader, terms, adjusting
+
+
+def read_first(
+    formula: object,
+    frame: pd.DataFrame,
+    roles: Roles,
+    also_reserved: list[str],
+    caller: Mapping[str, object],
+    notes: Notes,
+    additions: Additions = Additions(),
+) -> tuple[Reader, Trial]:
+    """Read the data that a rule is learned from."""
+    reader, terms, adjusting = reader_of_design(
+        formula, frame, roles, also_reserved, caller, additions
+    )
+    if shifted := shifted_columns(frame).strip():
+        # A filtered frame with an empty last column looks the same, but has no fractional index.
+        (notes.warn if frame.index.dtype.kind == "f" else notes.append)(shifted)
     reader, trial = read_outcomes(reader, frame, notes, learning=True)
     if not len(trial):
         remedy = "Check the columns and any filter that you applied."
         raise SigtestError(" ".join(["The data has no usable rows.", *notes, remedy]))
-    used = used_rows(frame, trial, names)
+    used = used_rows(frame, trial, _columns([*terms, *adjusting]))
     encoder, features = learn_encoder(terms, used, notes)
     reader, trial = replace(reader, encoder=encoder), replace(trial, features=features)
     if adjusting:

@@ -13,8 +13,14 @@ from sigtest.tables.codes import first_rows, renumber
 
 def draw_holdout(design: Design, share: float, rng: np.random.Generator) -> Array:
     """Mark a share of the rows, balanced by arm and stratum."""
-    ranks = _ranks(design, design.kept_together(min(share, 1 - share)), rng, by_arm=True)
-    return _evenly(ranks, share)
+    return draw_groups(design, design.kept_together(min(share, 1 - share)), share, rng)
+
+
+def draw_groups(
+    design: Design, groups: Array | None, share: float, rng: np.random.Generator
+) -> Array:
+    """Mark the rows of a share of these groups, balanced by arm and stratum."""
+    return _evenly(_ranks(design, groups, rng, by_arm=True), share)
 
 
 def draw_shared_holdout(

@@ -1,1 +1,1 @@
-"""Dask data frames, whose partitions only add up sums."""
+"""Dask data frames, whose partitions only add up sums, and give up a sample."""

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from sigtest.checks.attrition import MOST_ROWS, check_attrition, check_group_attrition, count_losses
 from sigtest.design.trial import Trial
+from sigtest.distributed.partitions import Partitions, stacked
 from sigtest.errors import Notes, quietly
 from sigtest.state import Loss, TrainedAnalysis
-from sigtest.tables.frames import as_frame
 
 
-def check_losses(
-    trained: TrainedAnalysis, each_partition: Callable[..., list[Any]], notes: Notes
-) -> tuple[Loss, ...]:
+def check_losses(trained: TrainedAnalysis, data: Partitions, notes: Notes) -> tuple[Loss, ...]:
     """Warn of unequal attrition, and return the counts if any row was lost."""
-    parts = [{x.group: x for x in part} for part in each_partition(_count, trained) if part]
+    parts = [
+        {x.group: x for x in part} for part in data.each("Counting losses", _count, trained) if part
+    ]
     names = [name for name in parts[0] if all(name in part for part in parts)]
     losses = tuple(sum((x[name] for x in parts[1:]), parts[0][name]) for name in names)
     everyone = losses[0]
@@ -27,7 +24,7 @@ def check_losses(
         return ()
     chances = MOST_ROWS / lost, MOST_ROWS / (everyone.treated + everyone.control - lost)
     with quietly():
-        trial = trained.read(pd.concat(each_partition(_sample, trained, chances)), Notes())
+        trial = trained.read(stacked(data.each("Sampling", _sample, trained, chances)), Notes())
     check_attrition(trial, trained.reader, trained.scorer.propensity, notes, losses)
     check_group_attrition(trained, trial, notes, losses)
     return losses
@@ -37,21 +34,19 @@ def _enrolled(trained: TrainedAnalysis, frame: pd.DataFrame) -> Trial | None:
     arms = trained.reader.roles.arms
     if arms is None or not arms.occurs_in(frame):
         return None
-    with quietly():
-        trial = trained.read(frame, Notes())
+    trial = trained.read(frame, Notes())
     return trial.enrolled or trial
 
 
-def _count(trained: TrainedAnalysis, part: pd.DataFrame) -> tuple[Loss, ...]:
-    rows = _enrolled(trained, as_frame(part))
+def _count(frame: pd.DataFrame, trained: TrainedAnalysis) -> tuple[Loss, ...]:
+    rows = _enrolled(trained, frame)
     return count_losses(trained, rows) if rows else ()
 
 
 def _sample(
-    trained: TrainedAnalysis, chances: tuple[float, float], part: pd.DataFrame
+    frame: pd.DataFrame, trained: TrainedAnalysis, chances: tuple[float, float]
 ) -> pd.DataFrame:
     """Keep each lost row with the first chance, and each other row with the second."""
-    frame = as_frame(part)
     if not (rows := _enrolled(trained, frame)):
         return frame.iloc[:0]
     draws = np.random.default_rng(len(rows)).random(len(rows))

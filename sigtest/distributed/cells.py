@@ -2,151 +2,187 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sigtest.arrays import Array
-from sigtest.checks.assignment import check_stated
 from sigtest.design.assignment import FEWEST_WHOLE, SMALL_STRATUM, Design
-from sigtest.design.labels import row_labels
-from sigtest.design.trial import Trial
-from sigtest.errors import Notes, SigtestError, counted, quietly
+from sigtest.design.trial import Reader, Roles, Trial, read_outcomes
+from sigtest.errors import Notes
 from sigtest.estimates.arms import shares_differ
-from sigtest.scores.base import ipw_factor
-from sigtest.scores.levels import has_own_level, level
-from sigtest.state import TrainedAnalysis
-from sigtest.tables import limits
-from sigtest.tables.codes import renumber
-from sigtest.tables.frames import as_frame
-
-_KEYS = ["stratum", "cluster", "treated"]
+from sigtest.scores.propensity import Propensity
+from sigtest.state import Counts
+from sigtest.tables.codes import first_rows, renumber
 
 
-def _read_design(trained: TrainedAnalysis, frame: pd.DataFrame) -> Trial:
-    """Read a partition. One that holds other arms only has no rows."""
-    arms = trained.reader.roles.arms
-    if arms is not None and not arms.occurs_in(frame):
-        frame = frame.iloc[:0]
-    with quietly():
-        return trained.reader.read_design(frame, Notes())
+def read_labelled(
+    frame: pd.DataFrame, reader: Reader, learning: bool = False
+) -> tuple[Trial, pd.DataFrame]:
+    """Read a partition without its covariates, and label its usable rows."""
+    if (arms := reader.roles.arms) is not None and not arms.occurs_in(frame):
+        frame = frame.iloc[:0]  # it holds other arms only
+    trial = read_outcomes(reader, frame, Notes(), learning)[1]
+    return trial, label_rows(frame, reader.roles, trial)
 
 
-def tally(trained: TrainedAnalysis, part: pd.DataFrame) -> tuple[pd.Series, int]:
-    """Count a partition's rows in each cell, and those that are left out."""
-    frame = as_frame(part)
-    trial = _read_design(trained, frame)
-    cells = row_labels(trained.reader, frame, trial).groupby(_KEYS, sort=False).size()
-    return cells, len(frame) - len(trial)
+def label_rows(frame: pd.DataFrame, roles: Roles, trial: Trial) -> pd.DataFrame:
+    """Give rows hashes of their stratum and cluster, and index them by a hash of their cell.
+
+    Labels are hashed as text, since one partition may hold as floats what another has as integers.
+    """
+    labels = {
+        "stratum": np.zeros(len(trial), np.uint64),
+        "cluster": np.zeros(len(trial), np.uint64),
+    }
+    for key, role in (("stratum", "strata"), ("cluster", "cluster")):
+        if len(trial) and (found := roles.read_groups(frame, role, Notes())) is not None:
+            hashes = pd.util.hash_array(np.array(list(map(str, found.levels)), dtype=object))
+            labels[key] = hashes[found.values[trial.rows].astype(np.intp)]
+    treated = np.ones(len(trial), bool) if trial.design.treated is None else trial.design.treated
+    keys = pd.util.hash_array(labels["stratum"] + treated) + labels["cluster"]
+    return pd.DataFrame({**labels, "treated": treated}, index=keys, copy=False)
+
+
+def sums_by(codes: Array, columns: Iterable[Array]) -> pd.DataFrame:
+    """Add up columns by a code, for the codes that occur."""
+    places, found = pd.factorize(codes)
+    sums = [np.bincount(places, column, len(found)) for column in columns]
+    return pd.DataFrame(np.column_stack(sums).astype(float), index=found)
+
+
+@dataclass(frozen=True)
+class Census:
+    """Some rows by cell: its `labels`, and for each outcome its rows, their mass and its total."""
+
+    labels: pd.DataFrame
+    sums: pd.DataFrame
+
+    @classmethod
+    def of(cls, trial: Trial, labels: pd.DataFrame) -> Census:
+        """Count the rows of a partition."""
+        weights, columns = raw_weights(trial), []
+        for outcome in (trial.outcome, *trial.secondary):
+            is_known = ~np.isnan(outcome)
+            columns += [is_known, is_known * weights, np.nan_to_num(outcome) * weights]
+        keys = labels.index.to_numpy()
+        return cls(labels.iloc[first_rows(renumber(keys))], sums_by(keys, columns))
+
+    @classmethod
+    def merge(cls, parts: list[Census]) -> Census:
+        """Join partitions. The cells come in the order of their hashes."""
+        labels, sums = pd.concat([x.labels for x in parts]), pd.concat([x.sums for x in parts])
+        return cls(labels[~labels.index.duplicated()].sort_index(), sums.groupby(level=0).sum())
+
+    def __sub__(self, other: Census) -> Census:
+        """Take some of the rows out."""
+        return Census(self.labels, self.sums - other.sums.reindex(self.sums.index, fill_value=0))
+
+    def of_outcome(self, k: int) -> pd.DataFrame:
+        """List the cells that have the main outcome (0) or a secondary one."""
+        sums = self.sums.iloc[:, 3 * k : 3 * k + 3].set_axis(["rows", "mass", "total"], axis=1)
+        return pd.concat([self.labels, sums], axis=1)[sums["rows"] > 0]
+
+
+def raw_weights(trial: Trial) -> Array:
+    """Return the sample weights, which no partition may scale by a mean of its own."""
+    return np.ones(len(trial)) if trial.design.weights is None else trial.design.weights
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The cells of the whole frame.
+    """The cells that are analysed.
 
     Attributes
     ----------
     table
-        Each cell's labels and `rows`; its stratum's `units` and treated `share`; and its
+        The census; each cell's `own_units`; its stratum's `units` and `treated_units`; and its
         independent `group`, which is -1 where every row is one.
     whole_clusters
         Whether clusters were assigned as a whole, which makes each cell one unit.
+    lopsided
+        The rows left out, in strata that have one arm only.
     """
 
     table: pd.DataFrame
+    roles: Roles
     whole_clusters: bool
+    lopsided: int
 
     @classmethod
-    def of(cls, trained: TrainedAnalysis, tallies: pd.Series, notes: Notes) -> Cells:
-        """Work out the design from the partitions' counts, as `Design.detect` does from rows."""
-        roles, stated = trained.reader.roles, trained.scorer.propensity.number
-        table = tallies.groupby(level=_KEYS, sort=False).sum().rename("rows").reset_index()
-        table["treated"] = table["treated"].astype(bool)
-        whole = roles.cluster is not None and table["cluster"].is_unique
-        table["own_units"] = 1 if whole else table["rows"]
-        table["units"] = table["own_units"].groupby(table["stratum"]).transform("sum")
-        treated = (table["own_units"] * table["treated"]).groupby(table["stratum"]).transform("sum")
-        table["share"] = treated / table["units"]
-        table["has_level"] = has_own_level(table["units"], treated) & (roles.strata is not None)
-        fewest = np.minimum(treated, table["units"] - treated) if roles.arms else treated / 2
-        table["indivisible"] = fewest < 2
-        if roles.arms and stated is None and roles.propensity is None:
-            lopsided = table["share"].isin([0, 1])
-            if lopsided.any() and not lopsided.all():
-                count = counted(int(table["rows"][lopsided].sum()), "row")
-                notes.warn(f"Left out {count} in strata of {roles.strata!r} with only one arm.")
-            table = table[~lopsided].reset_index(drop=True)
-        if table["rows"].sum() < limits.MIN_PART_ROWS:
-            raise SigtestError(
-                f"Too few rows: the new data needs {limits.MIN_PART_ROWS} usable rows, in both "
-                "arms. Check the coding of the treatment."
-            )
-        if stated is not None:
-            arms, units = table["treated"].to_numpy(), table["own_units"].to_numpy()
-            check_stated(np.full(len(table), stated), arms, units, notes)
-        groups = _groups(table, roles.strata is not None, roles.cluster is not None)
-        return cls(table.assign(group=groups), bool(whole))
+    def of(cls, census: pd.DataFrame, roles: Roles, propensity: Propensity) -> Cells:
+        """Work out the design, as `Design.detect` does from rows."""
+        whole = roles.cluster is not None and census["cluster"].is_unique
+        table = census.assign(own_units=1.0 if whole else census["rows"])
+        strata, lopsided = table["stratum"], np.zeros(len(table), bool)
+        table["units"] = table["own_units"].groupby(strata).transform("sum")
+        treated = table["own_units"] * table["treated"]
+        table["treated_units"] = treated.groupby(strata).transform("sum")
+        if roles.arms and propensity.number is None and roles.propensity is None:
+            lopsided = (table["treated_units"] % table["units"] == 0).to_numpy()
+        left_out, table = int(table["rows"][lopsided].sum()), table[~lopsided].copy()
+        table["group"] = -1 if roles.cluster is None else renumber(table["cluster"].to_numpy())
+        cells = cls(table, roles, bool(whole), left_out)
+        table["group"] = cells.kept_together(0.5)
+        return cells
 
-    def column(self, name: str) -> Array:
+    def __len__(self) -> int:
+        """Count the cells."""
+        return len(self.table)
+
+    def __getitem__(self, name: str) -> Array:
         """Return one value for each cell."""
         return np.asarray(self.table[name])
 
+    def kept_together(self, share: float) -> Array:
+        """Join groups within small strata, as `Design.kept_together` does."""
+        if self.roles.strata is None or not len(self):
+            return self["group"]
+        strata, units, treated = renumber(self["stratum"]), self["units"], self["treated_units"]
+        fewest = np.minimum(treated, units - treated) if self.roles.arms else units / 2
+        indivisible, small = fewest * share < 1, units <= SMALL_STRATUM
+        if self.roles.cluster is not None:
+            design = Design(len(self), None, strata, groups=self["group"])
+            return np.asarray(design.join_small(indivisible, small))
+        whole = indivisible | small
+        if len(np.unique(strata[whole])) + self["rows"][~whole].sum() < FEWEST_WHOLE:
+            whole = indivisible
+        return np.where(whole | (self["group"] >= 0), strata, -1)
+
+    @property
+    def counts(self) -> Counts:
+        """The size of the sample."""
+        rows, is_lone = self["rows"], self["group"] < 0
+        groups = len(np.unique(self["group"][~is_lone])) + int(rows[is_lone].sum())
+        return Counts(
+            rows=int(rows.sum()),
+            treated=int(rows[self["treated"]].sum()) if self.roles.arms else 0,
+            strata=None if self.roles.strata is None else len(np.unique(self["stratum"])),
+            groups=None if is_lone.all() else groups,
+        )
+
     def shares_differ(self) -> bool:
         """Tell whether the strata differ in their treated share by more than chance."""
-        units, share = self.table.groupby("stratum")[["units", "share"]].first().to_numpy().T
-        return shares_differ(units, units * share)
+        strata = self.table.groupby("stratum")[["units", "treated_units"]].first()
+        return shares_differ(*strata.to_numpy().T)
 
-    def locate(self, trained: TrainedAnalysis, frame: pd.DataFrame) -> tuple[Array, Array]:
-        """Return the positions of a partition's usable rows, and their cells."""
-        trial = _read_design(trained, frame)
-        labels = pd.MultiIndex.from_frame(row_labels(trained.reader, frame, trial))
-        cell = pd.MultiIndex.from_frame(self.table[_KEYS]).get_indexer(labels)
-        return trial.rows[cell >= 0], cell[cell >= 0]
+    def locate(self, keys: Array) -> Array:
+        """Return the position of each row's cell, or -1 if that is left out."""
+        return np.asarray(self.table.index.get_indexer(keys))
 
-    def units(self, members: Array) -> Array:
+    def merge(self, parts: Iterable[pd.DataFrame]) -> Array:
+        """Add up the partitions' sums by cell, into a row for every cell."""
+        sums = pd.concat(parts).groupby(level=0).sum()
+        return np.asarray(sums.reindex(range(len(self)), fill_value=0.0))
+
+    def arm_units(self, rows: Array) -> Array:
         """Count a group's control and treated units, given its rows in each cell."""
-        return np.bincount(
-            self.column("treated"), members > 0 if self.whole_clusters else members, 2
-        )
+        return np.bincount(self["treated"], rows > 0 if self.whole_clusters else rows, 2)
 
-    def levels(self, cell: Array, own: Array, by_cell: Array, p: Array) -> list[Array]:
-        """Return the rows' common level and that of their stratum, as `with_levels` has them.
-
-        `own` is `arm_sums` of these rows, and `by_cell` its total in each cell of the whole frame.
-        """
-
-        def within(name: str) -> Array:
-            return (
-                pd.DataFrame(by_cell).groupby(self.column(name)).transform("sum").to_numpy()[cell]
-            )
-
-        def level_of(others: Array) -> Array:
-            return level((others[:, 0], others[:, 1]), (others[:, 2], others[:, 3]), p)
-
-        is_grouped = self.column("group")[cell, None] >= 0
-        common = level_of(by_cell.sum(axis=0) - np.where(is_grouped, within("group"), own))
-        in_stratum = level_of(within("stratum") - (by_cell[cell] if self.whole_clusters else own))
-        return [common, np.where(self.column("has_level")[cell], in_stratum, common)]
-
-
-def arm_sums(treated: Array, p: Array, weights: Array, residuals: Array) -> Array:
-    """Return what each row adds to the mass and total residual of controls, and of the treated."""
-    mass = weights * np.abs(ipw_factor(treated, p))
-    return np.column_stack([mass * arm * x for arm in (~treated, treated) for x in (1, residuals)])
-
-
-def _groups(table: pd.DataFrame, has_strata: bool, has_clusters: bool) -> Array:
-    clusters = renumber(table["cluster"].to_numpy())
-    if not has_strata:
-        return clusters if has_clusters else np.full(len(table), -1)
-    strata, indivisible = renumber(table["stratum"].to_numpy()), table["indivisible"].to_numpy()
-    small = table["units"].to_numpy() <= SMALL_STRATUM
-    if has_clusters:
-        return np.asarray(
-            Design(len(table), None, strata, groups=clusters).join_small(indivisible, small)
-        )
-    whole = indivisible | small
-    if len(np.unique(strata[whole])) + table["rows"][~whole].sum() < FEWEST_WHOLE:
-        whole = indivisible
-    return np.where(whole, strata, -1)
+    def unit_moments(self, powers: Array) -> Array:
+        """Return the means of x, x^2, ... over units, given each cell's sums of them over rows."""
+        if self.whole_clusters:
+            powers = powers[:, :1] ** np.arange(1, powers.shape[1] + 1)
+        return np.asarray(powers.sum(axis=0) / self["own_units"].sum())

@@ -65,7 +65,7 @@ def _learn_only(study: Study) -> AnalysisState:
     if study.plan.objective == "value":
         how = "planned_size" if planned else "as many as now; see planned_size"
         study.context.notes.append(f"The rule is chosen for a test on {test_rows:,} rows ({how}).")
-    trained, scores, _ = _train(study, trial, test_rows)
+    trained, scores, _ = train_rule(study, trial, test_rows)
     return study.state(trained, None, scores)
 
 
@@ -111,7 +111,9 @@ def _on_second_frame(study: Study) -> AnalysisState:
     return replace(state, rows=replace(rows, index=index))
 
 
-def _train(study: Study, train: Trial, test_rows: int) -> tuple[TrainedAnalysis, Scores, Imbalance]:
+def train_rule(
+    study: Study, train: Trial, test_rows: int
+) -> tuple[TrainedAnalysis, Scores, Imbalance]:
     """Learn the rule, holding on to no more than is needed: large data peaks here."""
     scorer, scores = study.score(train)
     without_residuals = replace(scores, residuals=None)
@@ -127,7 +129,7 @@ def _train_and_test(
     study: Study, train: Trial, held: Trial, context: Context
 ) -> tuple[AnalysisState, RowOutputs]:
     """Also return the outputs of the training rows, followed by those of the held-out ones."""
-    trained, train_scores, moved = _train(study, train, len(held))
+    trained, train_scores, moved = train_rule(study, train, len(held))
     check_horizon(held, " among the rows tested")
     is_split = not is_table(study.settings.holdout)
     split = "random" if is_number(study.settings.holdout) else "given" if is_split else "second"

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sigtest.arrays import Array
 from sigtest.design.assignment import Design
 from sigtest.design.trial import Trial
 from sigtest.evaluation.study import Study, sample_to_test
@@ -43,6 +44,13 @@ def pooled_samples(study: Study, scorer: Scorer, *parts: Scored) -> Sample:
         np.arange(len(outcome)), outcome, study.trial.features, design, study.trial.propensity
     )
     return _sample(study, scorer, trial, _joined([(own, _whole(own, x)) for own, x in parts]))
+
+
+def residuals_to_pool(study: Study, scorer: Scorer, scores: Scores) -> Array | None:
+    """Return the residuals of training rows, to be pooled with rows that are not in memory."""
+    if mirrors_arms(scorer, study.trial.design):
+        scores = _scored_afresh(study)
+    return _sample(study, scorer, study.trial, _whole(study.trial, scores)).scores.residuals
 
 
 def _sample(study: Study, scorer: Scorer, trial: Trial, scores: Scores) -> Sample:

@@ -22,7 +22,7 @@ from sigtest.tables import limits
 
 def fit_secondary(study: Study, train: Trial) -> tuple[Scorer, ...]:
     """Fit each outcome's centering on the training rows."""
-    return tuple(own.score(own.trial)[0] for own in _studies(study, train))
+    return tuple(own.score(own.trial)[0] for own in secondary_studies(study, train))
 
 
 def score_secondary(trained: TrainedAnalysis, main: Sample, selected: Array) -> OtherOutcomes:
@@ -47,7 +47,7 @@ def cross_fit_secondary(
     """
     propensity, scorers, scores = trained.scorer.propensity, [], []
     parts = _by_outcome(main.trial, propensity)
-    for whole, (_, own) in zip(_studies(study, study.trial), parts, strict=True):
+    for whole, (_, own) in zip(secondary_studies(study, study.trial), parts, strict=True):
         scorer, found = whole.score_as_a_whole()
         if len(own) < len(whole.trial):
             found = found.take(np.searchsorted(whole.trial.rows, own.rows))
@@ -93,7 +93,7 @@ def _has_enough(trial: Trial) -> bool:
     return design.treated is None or min(design.arm_units()) >= 2
 
 
-def _studies(study: Study, trial: Trial) -> Iterator[Study]:
+def secondary_studies(study: Study, trial: Trial) -> Iterator[Study]:
     """Yield a study of each outcome among these rows."""
     found = _by_outcome(trial, study.settings.recipe.propensity)
     for name, (_, own) in zip(study.reader.secondary_outcomes, found, strict=True):

@@ -9,17 +9,18 @@ import numpy as np
 
 from sigtest.checks.overlap import check_reference
 from sigtest.checks.post_treatment import adjustment
-from sigtest.errors import SigtestError, counted
+from sigtest.errors import Notes, SigtestError, counted
 from sigtest.estimates.effects import RuleOnRows
 from sigtest.evaluation.base import Evaluation, conflict
 from sigtest.evaluation.finish import Tested, finish
 from sigtest.evaluation.secondary import cross_fit_secondary
 from sigtest.evaluation.study import DEFAULT_HOLDOUT, Settings, Study, sample_to_test
 from sigtest.learners.training import LearnerOutput
-from sigtest.models.base import predict
+from sigtest.models.base import Model, predict
 from sigtest.rules.policy import rule_features
 from sigtest.rules.stated import StatedPolicy, stated_rule, switched_by
-from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
+from sigtest.scores.base import Scores
+from sigtest.state import AnalysisState, Plan, TestResult, TrainedAnalysis
 
 
 class Stated(Evaluation):
@@ -44,27 +45,13 @@ class Stated(Evaluation):
 
     def run(self, study: Study) -> AnalysisState:
         """Center all rows out of fold, and test the rule on them."""
-        assert study.stated is not None
         plan, trial, context = study.plan, study.trial, study.context.with_new_notes()
-        signed = stated_rule(study.stated, study.reader.encoder, -1.0)
-        model = stated_rule(study.stated, study.reader.encoder, 0.0)
-        model = signed if plan.heterogeneity else model
-        if unknown := int(np.sum(predict(signed, trial.features) == 0)):
-            where = "in neither group" if plan.heterogeneity else "outside the subgroup"
-            context.notes.append(
-                f"Counted {where}, for lack of a value that the condition needs: "
-                f"{counted(unknown, 'row')}."
-            )
         check_reference(study.settings.earlier, study.frame)
-        reference = study.settings.reference
-        treats = model if reference else None
-        switched = switched_by(model, reference, len(trial.features.columns))
-        scorer, scores = study.score_as_a_whole()
-        trained = study.trained(trial, scorer, LearnerOutput(switched))
-        policy = StatedPolicy(**vars(trained.policy), condition=study.stated.text, treats=treats)
-        trained = replace(trained, policy=policy, method=self.name)
-        sample = sample_to_test(plan, scorer, trial, scores, context)
-        selected = predict(switched, rule_features(trial, reference), context.workers)
+        trained, scores, signed = state_rule(study)
+        note_undecided(int(np.sum(predict(signed, trial.features) == 0)), plan, context.notes)
+        sample = sample_to_test(plan, trained.scorer, trial, scores, context)
+        features = rule_features(trial, study.settings.reference)
+        selected = predict(trained.policy.model, features, context.workers)
         rule = RuleOnRows.of(selected, sample, plan.groups)
         trained, outcomes = cross_fit_secondary(study, trained, sample, rule.selected)
         whole = RuleOnRows.everyone(sample.plain)
@@ -74,3 +61,26 @@ class Stated(Evaluation):
     def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         """Say what the p-value rests on."""
         return ["The p-value holds only if the subgroup was stated before the outcomes were seen."]
+
+
+def state_rule(study: Study) -> tuple[TrainedAnalysis, Scores, Model]:
+    """Build the rule and fit the centering. Also return the condition as 1, -1, or 0 if unknown."""
+    assert study.stated is not None
+    trial, reference = study.trial, study.settings.reference
+    signed = stated_rule(study.stated, study.reader.encoder, -1.0)
+    model = stated_rule(study.stated, study.reader.encoder, 0.0)
+    model = signed if study.plan.heterogeneity else model
+    switched = switched_by(model, reference, len(trial.features.columns))
+    scorer, scores = study.score_as_a_whole()
+    trained = study.trained(trial, scorer, LearnerOutput(switched))
+    treats = model if reference else None
+    policy = StatedPolicy(**vars(trained.policy), condition=study.stated.text, treats=treats)
+    return replace(trained, policy=policy, method=Stated.name), scores, signed
+
+
+def note_undecided(rows: int, plan: Plan, notes: Notes) -> None:
+    """Say where the rows went for which the condition is neither true nor false."""
+    if rows:
+        where = "in neither group" if plan.heterogeneity else "outside the subgroup"
+        count = counted(rows, "row")
+        notes.append(f"Counted {where}, for lack of a value that the condition needs: {count}.")

@@ -115,17 +115,23 @@ class Study:
         has_clusters = design.units is not None and design.treated is not None
         return has_clusters and propensity.is_share(self.trial)
 
+    @property
+    def is_centered_by_mean(self) -> bool:
+        """Whether `score_as_a_whole` subtracts one mean from all rows."""
+        trial, recipe = self.trial, self.settings.recipe
+        is_plain = recipe.propensity.is_share(trial) and recipe.centering.name != "none"
+        return is_plain and not trial.covariates.columns
+
     def score_as_a_whole(self) -> tuple[Scorer, Scores]:
         """Score all rows for a rule that was not learned from them.
 
         Without covariates there is nothing to overfit. One mean then serves all folds, which
         makes everyone's effect the plain difference of the arms.
         """
-        trial, recipe = self.trial, self.settings.recipe
+        trial = self.trial
         without_margin = replace(self.settings, plan=replace(self.plan, margin=0.0))
         scorer, scores = replace(self, settings=without_margin).score_within_strata()
-        is_plain = recipe.propensity.is_share(trial) and recipe.centering.name != "none"
-        if trial.covariates.columns or scores.propensities is None or not is_plain:
+        if scores.propensities is None or not self.is_centered_by_mean:
             return scorer, scores
         outcome = scores.outcome_of(trial)
         mean = np.average(outcome, weights=trial.design.row_weights)

@@ -20,7 +20,11 @@ def step_down(pvalues: Array, errors: Array, sample: Sample) -> Array:
     """Adjust two-sided p-values. `errors` is laid out as for `bootstrap_statistics`."""
     if len(pvalues) == 1:
         return pvalues
-    statistics = _draw_together(errors / np.linalg.norm(errors, axis=0), sample)
+    return step_down_with(pvalues, _draw_together(errors / np.linalg.norm(errors, axis=0), sample))
+
+
+def step_down_with(pvalues: Array, statistics: Array) -> Array:
+    """Adjust two-sided p-values, given a row of statistics for each draw under the hypotheses."""
     count = len(statistics)
     ranks = statistics.argsort(axis=0, kind="stable").argsort(axis=0) + 1
     return step_down_by(pvalues, 2 * np.minimum(ranks, count + 1 - ranks) / (count + 1))

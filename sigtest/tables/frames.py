@@ -52,8 +52,8 @@ def _convert(data: Any, argument: str, wanted: Wanted | None) -> pd.DataFrame:
         return data
     if is_lazy(data):
         raise SigtestError(
-            f"{argument} is a Dask data frame, but a rule is learned in memory. Learn on a "
-            "sample with holdout=0, then pass the other rows to the result's test()."
+            f"{argument} cannot be a Dask data frame here. Call compute() on it first, or on a "
+            "sample of it. Only sigsubgroup, sigheterogeneity, test() and predict() take one."
         )
     if type(data).__module__.startswith("rpy2."):
         return from_r(data, argument)

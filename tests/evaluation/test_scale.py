@@ -12,31 +12,12 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
-from helpers import FORMULA, assert_same, fit, numbers, trial
+from helpers import FORMULA, assert_same, blocked, fit, numbers, trial
 
 import sigtest
 from sigtest import SigtestError, SigtestWarning, sigheterogeneity, simulation
 
 
-@pytest.fixture(scope="module")
-def client():
-    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **settings) as cluster, Client(cluster) as client:
-        yield client
-
-
-def blocked(seed):
-    """Clusters and pairs that are scattered over the rows, and so over the partitions."""
-    data, rng = trial(1200, seed, effect=0), np.random.default_rng(seed + 50)
-    data["g"] = rng.permutation(1200) // 5
-    data["w"], data["pair"], data["site"] = data.g % 2, data.g // 2, (data.g // 2 % 3).map(str)
-    data["y"] += data.w * np.sign(data.x1)
-    data.loc[::50, "y"] = np.nan
-    return data.assign(size=rng.uniform(1, 2, 1200), now=data.x2 > 0, g=data.g.map("c{}".format))
-
-
-@pytest.mark.xdist_group("dask")
 @pytest.mark.parametrize(
     "design",
     [
@@ -53,7 +34,7 @@ def blocked(seed):
     ids=str,
 )
 @pytest.mark.parametrize("shift", [0, 3])
-def test_a_dask_frame_gives_the_same_numbers(client, design, shift):
+def test_a_dask_frame_gives_the_same_numbers(design, shift):
     arguments = {"treatment": "w", "holdout": 0, "inference": "normal", **design}
     function = sigheterogeneity if arguments.pop("heterogeneity", False) else sigtest.sigsubgroup
     learned, new = function(FORMULA, blocked(0), **arguments), blocked(1).sort_values("w")
@@ -78,8 +59,6 @@ def test_dask_partitions_may_be_empty_or_hold_other_arms_and_new_levels(client):
         assert_same(learned.test(lazy.map_partitions(lambda part: part.loc[100:])), here)
     with pytest.raises(SigtestError, match="Dask"):
         fit(trial(), inference="randomization").test(lazy)
-    with pytest.raises(SigtestError, match="learned in memory"):
-        fit(lazy)
 
 
 @pytest.mark.xdist_group("dask")
