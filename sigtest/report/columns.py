@@ -12,6 +12,8 @@ from sigtest.report.grids import Grid
 PAGE = 35.0
 _GAP, _INDENT, _FEWEST_EMS = 0.8, 1.0, 7.0  # the last is for the labels
 _EMS = {**dict.fromkeys(" .,:;[]()'fijlrt", 0.33), **dict.fromkeys("-<%mw", 0.8)}
+# Word's page and the margins of a cell, in ems; and how much wider than TeX's its font may be.
+_WORD_PAGE, _WORD_GAP, _WORD_FONTS = 39.0, 1.0, (1.28, 1.22, 1.16)
 _NEARLY = 0.8  # a column that has this share of the room it needs is widened, and takes no other
 
 
@@ -66,12 +68,36 @@ class Columns:
         widths = _aligned(needs)
         wanted = max(sum(x) + max(_labels(y)) for x, y in zip(widths, panels, strict=True))
         total = max(min(wanted, PAGE), max(map(sum, widths)) + _FEWEST_EMS)
-        shares = [[1 - sum(own) / total, *(x / total for x in own)] for own in widths]
-        return cls(headers, shares, total)
+        return cls(headers, _shares(widths, total), total)
 
     def fits(self, panel: int, width: float) -> bool:
         """Tell whether a label of this width needs no second line."""
         return width <= self.shares[panel][0] * max(self.ems, PAGE) + 1e-9
+
+
+def shares_in_word(panels: Sequence[Grid]) -> tuple[list[list[float]], bool]:
+    """Return each panel's shares of Word's page, and whether its numbers fit in its usual font.
+
+    Word wraps labels and headers by itself, but would break a number that lacks room.
+    """
+    texts = [
+        [
+            max(map(ems, [*name.split(), *cells]))
+            for name, *cells in zip(x.header[1:], *(row.cells for row in x.rows), strict=True)
+        ]
+        for x in panels
+    ]
+    for font in _WORD_FONTS:
+        widths = _aligned([[_WORD_GAP + font * text for text in own] for own in texts])
+        total = max([_WORD_PAGE, *(sum(own) + _FEWEST_EMS for own in widths)])
+        if total == _WORD_PAGE:
+            break
+    return _shares(widths, total), total == _WORD_PAGE
+
+
+def _shares(widths: list[list[float]], total: float) -> list[list[float]]:
+    """Give the labels what the numbers leave."""
+    return [[1 - sum(own) / total, *(x / total for x in own)] for own in widths]
 
 
 def label_ems(label: str, is_detail: bool) -> float:

@@ -46,6 +46,12 @@ class Grid:
     header: list[str]
     rows: list[Row]
 
+    def without(self, name: str) -> Grid:
+        """Leave out the column of this name, if there is one."""
+        kept = [k for k, other in enumerate(self.header[1:]) if other != name]
+        rows = [replace(row, cells=[row.cells[k] for k in kept]) for row in self.rows]
+        return Grid([self.header[0], *(self.header[k + 1] for k in kept)], rows)
+
 
 def grids(content: Content, digits: int, for_paper: bool = False) -> list[Grid]:
     """Format the summary's tables."""
@@ -90,7 +96,7 @@ def _numbers(line: Line, number: Format) -> list[str]:
 
 def _estimate(line: Line, number: Format, pvalue: Format, digits: int) -> Row:
     if line.is_ratio:  # its interval is not symmetric, so an SE would only mislead
-        number = common_format([min(line.se, 0.5)], max(digits - 1, 1))
+        number = common_format([min(line.se, 0.5)], max(digits - 1, 2))
         line = replace(line, se=math.nan)
     elif line.term == "take.up":
         number = common_format([line.se or 0.01], max(digits - 1, 1))

@@ -6,7 +6,7 @@ import html
 import re
 import textwrap
 
-from sigtest.report.columns import PAGE, Columns, ems, label_ems, wrapped_header
+from sigtest.report.columns import PAGE, Columns, ems, label_ems, shares_in_word, wrapped_header
 from sigtest.report.content import Content
 from sigtest.report.footnotes import Paper, cautions
 from sigtest.report.grids import Grid, grids
@@ -120,6 +120,15 @@ def _paper(content: Content) -> Paper:
     )
 
 
+def _fitting_word(content: Content, digits: int) -> list[Grid]:
+    """Give up the standard errors and then a digit, if need be: Markdown has no smaller type."""
+    panels = grids(content, digits, for_paper=True)
+    for fewer in (digits, digits - (digits == DIGITS)):
+        if not shares_in_word(panels)[1]:
+            panels = [x.without("SE") for x in grids(content, fewer, for_paper=True)]
+    return panels
+
+
 def as_markdown(content: Content, digits: int = DIGITS) -> str:
     """Lay the summary out for a paper in Markdown, which pandoc turns into Word's own tables."""
 
@@ -140,13 +149,13 @@ def as_markdown(content: Content, digits: int = DIGITS) -> str:
         ]
         return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
-    paper, panels = _paper(content), grids(content, digits, for_paper=True)
+    paper, panels = _paper(content), _fitting_word(content, digits)
     head = [
         *map(escape, paper.head),
         *("&emsp;" + escape(x) for x in paper.rule),
         escape(paper.verdict),
     ]
-    tables = map(table, panels, Columns.of(panels).shares) if panels else ()
+    tables = map(table, panels, shares_in_word(panels)[0])
     parts = ["  \n".join(filter(None, head)), *tables, " ".join(map(escape, paper.notes))]
     return "\n\n".join(filter(None, parts)) + "\n"
 
@@ -154,8 +163,8 @@ def as_markdown(content: Content, digits: int = DIGITS) -> str:
 def as_latex(content: Content, digits: int = DIGITS) -> str:
     """Lay the summary out for a paper: the finding, booktabs panels, and a few notes."""
     paper, panels = _paper(content), grids(content, digits, for_paper=True)
-    head = [*map(escape_latex, paper.head)]
-    head += [rf"\hangindent=2em\quad {escape_latex(text)}" for text in paper.rule]
+    head = [*map(_latex_sentence, paper.head)]
+    head += [rf"\hangindent=2em\quad {_latex_sentence(text)}" for text in paper.rule]
     head += [_latex_sentence(paper.verdict)] * bool(paper.verdict)
     out = [r"\noindent\begin{minipage}{\linewidth}", r"\small\raggedright"]
     out += ["\n\n".join(head), "", r"\smallskip"]
@@ -225,8 +234,8 @@ def _latex_prose(text: str) -> str:
     return re.sub(r"(?<![^ ])[pz](?=[ -]|$)", r"$\g<0>$", quoted)
 
 
-def _latex_sentence(verdict: str) -> str:
-    """Escape a verdict, and set its p-values and minus signs as mathematics."""
-    escaped = re.sub(r"(?<=\bp )\\textless\{\}(?= \d)", "<", escape_latex(verdict))
+def _latex_sentence(text: str) -> str:
+    """Escape a sentence, and set its p-values and minus signs as mathematics."""
+    escaped = re.sub(r"(?<=\bp )\\textless\{\}(?= \d)", "<", escape_latex(text))
     escaped = re.sub(r"(?:(?<= )|(?<=\{\[\}))-(?=\d)", "$-$", escaped)
     return re.sub(r"\bp [=<] [\d.]*\d", r"$\g<0>$", escaped)

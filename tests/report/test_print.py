@@ -135,6 +135,14 @@ def test_a_survival_table_has_a_readers_words_and_four_lines_of_notes():
     assert re.search(rf"later +{(used.x1 > 0).sum()} +{mean:.2f}", str(result))
 
 
+def test_a_table_too_wide_for_word_gives_up_its_standard_errors():
+    data = trial().assign(y=lambda d: d.y / 100, later=lambda d: d.x2 / 100)
+    assert "| SE |" in for_paper(fit(trial(), **STATED))[1]
+    latex, markdown = for_paper(fit(data, secondary_outcomes=["later"], **STATED))
+    assert "| SE |" not in markdown
+    assert "SE}" in latex
+
+
 def test_a_warning_stays_with_the_table_without_its_advice():
     data = trial().assign(w=lambda d: (d.x2 + np.random.default_rng(5).normal(size=600) > 0) * 1)
     with pytest.warns(match="strata="):
