@@ -77,7 +77,7 @@ draw_survival <- function(tables, texts) {
     text = below(paste0(c("Number at risk", arms$label), "    "), 0:2)
   )
   style <- list(size = text_size, vjust = 1, lineheight = 1.05, inherit.aes = FALSE)
-  hang <- function(mapping, data, ...) do.call(ggplot2::geom_text, c(list(mapping, data, ...), style))
+  hang <- function(...) do.call(ggplot2::geom_text, c(list(...), style))
   by_arm <- function(scale, values) scale(NULL, values = values, labels = arms$label, drop = FALSE)
   ggplot(tables$curves, aes(.data$time, .data$survival, colour = .data$arm)) +
     ggplot2::geom_vline(xintercept = tables$axis$horizon, linetype = "dotted") +
@@ -128,8 +128,9 @@ device_inches <- function() {
 draw_importance <- function(tables, texts) {
   bars <- tables$bars
   rows <- -seq_len(nrow(bars))
-  plot <- ggplot(bars) +
-    labs(title = unless_empty(texts$title), caption = unless_empty(texts$note), x = texts$x, y = NULL)
+  plot <- ggplot(bars) + labs(
+    title = unless_empty(texts$title), caption = unless_empty(texts$note), x = texts$x, y = NULL
+  )
   if (nrow(bars)) {
     plot <- plot +
       ggplot2::geom_col(aes(.data$percent, rows), fill = blue, width = 0.6, orientation = "y") +
