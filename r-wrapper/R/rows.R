@@ -52,8 +52,8 @@ read_subset <- function(quosure, data) {
   }
   label <- if (is.language(expression)) paste0(" ", quoted(deparse1(expression)))
   note <- paste0(
-    "The rule comes from the subset", label, ": ", format(length(rows), big.mark = ","), " of ",
-    format(nrow(data), big.mark = ","), " rows."
+    "The original data were limited to the subset", label, ": ",
+    format(length(rows), big.mark = ","), " of ", format(nrow(data), big.mark = ","), " rows."
   )
   list(rows = rows, of = nrow(data), note = note)
 }

@@ -85,7 +85,8 @@ def choose_arms(frame: pd.DataFrame, name: str, treated: Any, control: Any) -> A
     if chosen.count(()) == 1 and len(rest) == 1:
         chosen[chosen.index(())] = (rest[0],)
     if not all(chosen):
-        hint = " A dose must first be cut into two arms." if len(levels) > FEW_LEVELS else ""
+        hint = " compare_arms() tests each of several against one control." * (len(levels) > 2)
+        hint = " A dose must first be cut into two arms." if len(levels) > FEW_LEVELS else hint
         hint = shifted_columns(frame) or hint
         raise SigtestError(
             f"The treatment {name!r} has the levels {listing(levels)}. Say which two to compare "

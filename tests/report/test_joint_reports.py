@@ -1,10 +1,12 @@
 """What several arms, and a subgroup table, say to the reader of a paper."""
 
+import itertools
+
 import numpy as np
 import pytest
 from helpers import trial
 
-from sigtest import compare_arms, subgroup_table
+from sigtest import SigtestError, compare_arms, sigsubgroup, subgroup_table
 
 QUICK = {"treatment": "arm", "control": "none", "centering": "linear", "max_depth": 1}
 
@@ -61,3 +63,18 @@ def test_the_paragraph_of_a_table_has_just_what_was_done(data, outcome, argument
     assert {words for words in possible if words in text} == expected
     assert "2 variables (x1, x2)" in text
     assert "Romano, J. P." in text
+
+
+def test_three_arms_lead_to_compare_arms(data):
+    with pytest.raises(SigtestError, match=r"compare_arms\(\) tests each"):
+        sigsubgroup("y ~ x1", data, treatment="arm")
+
+
+def test_long_rules_leave_the_ticks_apart(data):
+    small = data.assign(y=data.y / 25)
+    arms = compare_arms("y ~ x1", small, **QUICK)
+    ax = arms.plot(labels={"x1": "Spending in the twelve months before the offer"})
+    ax.set_xlim(-0.009, 0.119)
+    ax.figure.canvas.draw()
+    boxes = [x.get_window_extent() for x in ax.get_xticklabels()]
+    assert all(left.x1 + 2 < right.x0 for left, right in itertools.pairwise(boxes))

@@ -36,6 +36,7 @@ from sigtest.rules.boxes import BoxRule
 from sigtest.state import AnalysisState, TestResult
 
 _RULE_LINES = 4
+_TICK_INCHES = 0.6
 _POINTS, _DIGIT = 9, 0.6  # the font's size, and the width of a digit as a share of it
 
 
@@ -177,7 +178,8 @@ def draw_forest(chart: Chart, ax: Axes | None) -> Axes:
     ax.set_yticks(range(len(table)), list(map(literal, table.label)))
     ax.set(xlim=limits, ylim=(len(table) - 0.4, -0.6))
     ax.set_xlabel(literal(texts["x"]), size=points + 1)
-    ax.locator_params(axis="x", nbins=int(np.clip(inches - 1, 2, 6)))
+    beside_text = inches - _DIGIT * (sum(digits) + letters) * points / 72
+    ax.locator_params(axis="x", nbins=int(np.clip(beside_text / _TICK_INCHES, 2, 6)))
     ax.spines["left"].set_visible(False)
     ax.tick_params(labelsize=points)
     ax.tick_params(axis="y", length=0)
