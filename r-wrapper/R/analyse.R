@@ -72,6 +72,11 @@
 #' @param margin Test that the effect is above this, or with `"less"` below minus this: a cost, or
 #'   the least effect that matters. The learner aims at it too. `lift` is net of it, but `effect`
 #'   is not.
+#' @param budget The largest share of the rows that the rule may select, by weight, among those that
+#'   it learns from. With `objective = "value"` it goes to those who gain most; see [gain()].
+#' @param received The 0/1 column of treatment actually taken, where `treatment` is its offer. The
+#'   rule and the test stay the offer's. `tidy(fit, secondary = TRUE)` gains `take.up` and
+#'   `complier`, whose interval holds however weak take-up is.
 #' @param adjust Covariates that remove noise but that the rule may not use: terms such as
 #'   `~ baseline + factor(site)`, or the names of columns.
 #' @param subgroup A condition stated in advance, such as `age >= 65 & sex == "F"`, or
@@ -130,7 +135,7 @@ sigsubgroup <- function(formula, data, treatment, ..., treated = NULL, control =
                         subgroup = NULL, secondary_outcomes = NULL, horizon = NULL,
                         target = "rmst", evaluation = "holdout", inference = "auto",
                         missing = "drop", random_state = 0, n_jobs = NULL, progress = "auto",
-                        subset = NULL) {
+                        subset = NULL, budget = NULL, received = NULL) {
   analyse(environment(), match.call(), parent.frame(), heterogeneity = FALSE)
 }
 
@@ -147,8 +152,9 @@ sigheterogeneity <- function(formula, data, treatment, ..., treated = NULL, cont
   analyse(environment(), match.call(), parent.frame(), heterogeneity = TRUE)
 }
 
-analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE) {
+analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm = FALSE) {
   quosures <- quote_arguments(frame, call)
+  if (by_arm) quosures <- with_defaults(quosures)
   formula <- two_sided(frame$formula, caller)
   data <- plain_frame(frame$data, "data")
   if (anyDuplicated(names(data))) {
@@ -171,7 +177,8 @@ analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE) {
   data <- apply_recipes(earlier, roles$data)
   read <- read_formula(formula, data, c(named, computed), subset$rows, adjust)
   check_treatment(roles$sources[["treatment"]], read$formula$covariate_columns)
-  later <- c(read$formula$outcome_columns, roles$sources[c("treatment", "secondary_outcomes")])
+  later <- roles$sources[c("treatment", "secondary_outcomes", "received")]
+  later <- c(read$formula$outcome_columns, later)
   stated <- state_subgroup(stated, read$data, unlist(later))
   read$data <- stated$data
   recipes <- c(earlier, roles$recipes, read$recipes, stated[["recipes"]])
@@ -190,19 +197,27 @@ analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE) {
     "analyse",
     heterogeneity = heterogeneity, formula = read$formula, labels = read$labels,
     data = pack_frame(with_codes(read$data, numeric)), notes = as.list(subset$note),
-    arguments = Map(pack_argument, arguments, names(arguments)), is_table = is_table
+    arguments = Map(pack_argument, arguments, names(arguments)), is_table = is_table,
+    by_arm = by_arm
   )
   if (is_table) {
     return(parts)
   }
-  parts$call <- call
-  parts$full_formula <- detach_formula(read$full_formula, names(frame$data))
-  parts$subset <- subset[c("rows", "of")]
-  kept <- c(read$columns, named, unlist(lapply(recipes, `[[`, "inputs")), parts$columns)
-  new_fit(parts, recipes, read$data[names(read$data) %in% kept], row_names)
+  as_fit <- function(parts) {
+    if (!by_arm) parts$call <- call
+    parts$full_formula <- detach_formula(read$full_formula, names(frame$data))
+    parts$subset <- subset[c("rows", "of")]
+    kept <- c(read$columns, named, unlist(lapply(recipes, `[[`, "inputs")), parts$columns)
+    new_fit(parts, recipes, read$data[names(read$data) %in% kept], row_names)
+  }
+  if (!by_arm) {
+    return(as_fit(parts))
+  }
+  fits <- stats::setNames(lapply(parts$fits, as_fit), unlist(parts$joint$tidy$arm))
+  structure(fits, joint = parts$joint, class = "sigtest_arms")
 }
 
-numeric_roles <- c("sample_weight", "propensity", "holdout", "reference")
+numeric_roles <- c("sample_weight", "propensity", "holdout", "reference", "received")
 
 # The columns that count by their codes, whatever their value labels.
 numeric_columns <- function(read, arguments) {

@@ -11,6 +11,7 @@ column_arguments <- list(
   cluster = function(x, rows) FALSE,
   sample_weight = function(x, rows) FALSE,
   secondary_outcomes = function(x, rows) FALSE,
+  received = function(x, rows) FALSE,
   propensity = function(x, rows) is_number(x) || identical(x, "estimate") || is_python(x),
   reference = function(x, rows) identical(x, "all") || inherits(x, "sigtest"),
   holdout = function(x, rows) {

@@ -11,7 +11,8 @@ ggplot2::autoplot
 #' @param kind `"effects"` for the effects with their intervals, `"subgroups"` for those of
 #'   [subgroups()], `"survival"` for the Kaplan-Meier curves of a censored outcome with the numbers
 #'   at risk, `"tree"` for the tree with the number of rows tested at each node, `"rule"` for the
-#'   rule over one or two covariates, or `"importance"` for how much each covariate matters.
+#'   rule over one or two covariates, `"importance"` for how much each covariate matters, or
+#'   `"gain"` for the curve of [gain()].
 #' @param variables For `"rule"`: the names of the one or two covariates. By default the most
 #'   important ones.
 #' @param data For `"rule"`: the rows to show. By default up to 2,000 of the fit's own.
@@ -48,7 +49,7 @@ autoplot.sigtest <- function(object, kind = "effects", variables = NULL, data = 
   )
   draw <- switch(kind,
     effects = , subgroups = draw_forest, survival = draw_survival, tree = draw_tree,
-    rule = draw_rule, importance = draw_importance
+    rule = draw_rule, importance = draw_importance, gain = draw_gain
   )
   draw(lapply(chart$tables, unpack_table), chart$texts) + do.call(ggplot2::labs, own, TRUE)
 }

@@ -8,6 +8,8 @@
 #'   default uses the fit's own data. `test_rule()` needs rows that had no part in learning the
 #'   rule, with the same columns as before.
 #' @param ... Not used.
+#' @param kind `"effect"` for the learner's estimate of each row's effect. `"auto"`, `"plugin"`,
+#'   `"forest"` and `"cate"` have one, and so has a tree with `smooth = TRUE` or a `budget`.
 #' @return `predict()` returns a number for each row, under its row name: 0 or 1, a weight, or for
 #'   heterogeneity -1, 0 or 1. `test_rule()` returns a new fit, in which every row is held out.
 #' @examplesIf reticulate::py_module_available("sigtest")
@@ -19,14 +21,15 @@
 #' predict(pilot, data.frame(age = c(30, 70)))
 #' test_rule(pilot, trial[301:600, ])
 #' @export
-predict.sigtest <- function(object, newdata = NULL, ...) {
+predict.sigtest <- function(object, newdata = NULL, ..., kind = "subgroup") {
   if (...length()) {
     # Ignoring data = would silently predict for the old rows.
-    refuse("predict() takes only a fit and newdata.")
+    refuse("predict() takes only a fit and newdata, and kind by name.")
   }
   data <- if (is.null(newdata)) own_data(object) else plain_frame(newdata, "newdata")
-  packed <- pack_frame(apply_recipes(rule_recipes(object), data))
-  bytes <- ask_python("predict", fit = fit_state(object), data = packed)
+  recipes <- if (identical(kind, "effect")) covariate_recipes(object) else rule_recipes(object)
+  packed <- pack_frame(apply_recipes(recipes, data))
+  bytes <- ask_python("predict", fit = fit_state(object), data = packed, kind = kind)
   stats::setNames(readBin(bytes, "double", nrow(data)), row.names(data))
 }
 

@@ -31,7 +31,8 @@
 \item{kind}{\code{"effects"} for the effects with their intervals, \code{"subgroups"} for those of
 \code{\link[=subgroups]{subgroups()}}, \code{"survival"} for the Kaplan-Meier curves of a censored outcome with the numbers
 at risk, \code{"tree"} for the tree with the number of rows tested at each node, \code{"rule"} for the
-rule over one or two covariates, or \code{"importance"} for how much each covariate matters.}
+rule over one or two covariates, \code{"importance"} for how much each covariate matters, or
+\code{"gain"} for the curve of \code{\link[=gain]{gain()}}.}
 
 \item{variables}{For \code{"rule"}: the names of the one or two covariates. By default the most
 important ones.}

@@ -5,7 +5,7 @@
 \alias{test_rule}
 \title{Apply a rule, or test it on new data}
 \usage{
-\method{predict}{sigtest}(object, newdata = NULL, ...)
+\method{predict}{sigtest}(object, newdata = NULL, ..., kind = "subgroup")
 
 test_rule(fit, newdata)
 }
@@ -17,6 +17,9 @@ default uses the fit's own data. \code{test_rule()} needs rows that had no part 
 rule, with the same columns as before.}
 
 \item{...}{Not used.}
+
+\item{kind}{\code{"effect"} for the learner's estimate of each row's effect. \code{"auto"}, \code{"plugin"},
+\code{"forest"} and \code{"cate"} have one, and so has a tree with \code{smooth = TRUE} or a \code{budget}.}
 }
 \value{
 \code{predict()} returns a number for each row, under its row name: 0 or 1, a weight, or for

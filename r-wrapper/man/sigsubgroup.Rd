@@ -37,7 +37,9 @@ sigsubgroup(
   random_state = 0,
   n_jobs = NULL,
   progress = "auto",
-  subset = NULL
+  subset = NULL,
+  budget = NULL,
+  received = NULL
 )
 
 sigheterogeneity(
@@ -161,6 +163,13 @@ one rejects voids the p-value.}
 
 \item{subset}{The rows to analyse, as a condition such as \code{age > 30} or as row numbers. Rows
 where it is \code{NA} are left out. It does not apply to new data.}
+
+\item{budget}{The largest share of the rows that the rule may select, by weight, among those that
+it learns from. With \code{objective = "value"} it goes to those who gain most; see \code{\link[=gain]{gain()}}.}
+
+\item{received}{The 0/1 column of treatment actually taken, where \code{treatment} is its offer. The
+rule and the test stay the offer's. \code{tidy(fit, secondary = TRUE)} gains \code{take.up} and
+\code{complier}, whose interval holds however weak take-up is.}
 }
 \value{
 A list of class \code{sigtest}, which survives \code{\link[=saveRDS]{saveRDS()}}. These elements are public:

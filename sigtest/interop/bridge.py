@@ -9,16 +9,18 @@ from typing import Any
 
 import pandas as pd
 
+from sigtest.analysis.arms import ArmAnalyses, analyse_arms
 from sigtest.analysis.prepare import analyse
 from sigtest.analysis.request import Request
 from sigtest.design.treatment import Arms, pooled
 from sigtest.design.trial import Roles, check_roles
-from sigtest.errors import SigtestError, SigtestWarning
+from sigtest.errors import SigtestError, SigtestWarning, check_choice
 from sigtest.estimates.planning import sample_size
 from sigtest.evaluation.new_sample import test_new
 from sigtest.formula.encoder import Source, used_columns
 from sigtest.formula.variables import Variable
 from sigtest.interop import terms
+from sigtest.interop.arms import arms_plot, arms_summary, arms_tidy, write_joint
 from sigtest.interop.fits import (
     covariances,
     read_fit,
@@ -31,6 +33,7 @@ from sigtest.interop.table import make_table, table_chart, table_summary
 from sigtest.interop.wire import Message, read_frame, read_values, write_table
 from sigtest.interop.wording import for_r
 from sigtest.report import plots, tables
+from sigtest.report.gain import gain_table
 from sigtest.report.labels import labels_for
 from sigtest.report.methods import methods_text
 from sigtest.rules.policy import Policy
@@ -86,6 +89,7 @@ def _analyse(
     arguments: Message,
     notes: list[str],
     is_table: bool = False,
+    by_arm: bool = False,
 ) -> Message:
     given = {name: _argument(value, len(frame)) for name, value in arguments.items()}
     # Columns that R computed hide what they were made from, so R lists that.
@@ -103,9 +107,16 @@ def _analyse(
         frame = _on_same_clock(frame, given["reference"])
     request = Request.of({"formula": formula["python"], "data": frame, **given}, heterogeneity)
     workers = Workers.from_arguments(request.n_jobs, request.progress)
-    state = terms.relabel(analyse(request, workers, {}), formula, rename)
-    trained = replace(state.trained, notes=(*notes, *state.trained.notes))
-    return _fit(replace(state, trained=trained), workers)
+
+    def in_r(state: AnalysisState) -> AnalysisState:
+        state = terms.relabel(state, formula, rename)
+        return replace(state, trained=replace(state.trained, notes=(*notes, *state.trained.notes)))
+
+    if not by_arm:
+        return _fit(in_r(analyse(request, workers, {})), workers)
+    states = {arm: in_r(x) for arm, x in analyse_arms(request, workers, {}).states.items()}
+    fits = [_fit(state, workers) for state in states.values()]
+    return {"fits": fits, "joint": write_joint(ArmAnalyses(states))}
 
 
 def _argument(message: Message, rows: int) -> Any:
@@ -151,7 +162,7 @@ def _numeric_columns(state: AnalysisState) -> set[str]:
     """List the columns that were read as numbers, and so must be again."""
     reader = state.trained.reader
     roles, sources = reader.roles, _all_sources(state)
-    names = [roles.sample_weight, roles.propensity]
+    names = [roles.sample_weight, roles.propensity, reader.received]
     names += [source.name for source in sources if source.holds == "numbers"]
     names += [name for x in reader.outcomes if x.code is None for name in x.columns]
     names += reader.secondary_outcomes
@@ -182,10 +193,10 @@ def _rule_columns(fit: Message) -> list[str]:
     return sorted(names)
 
 
-def _predict(fit: Message, data: Message) -> bytearray:
-    state = read_fit(fit)
-    selected = state.trained.policy.series(_read_again(data, state))
-    return bytearray(selected.to_numpy(float).data)
+def _predict(fit: Message, data: Message, kind: object = "subgroup") -> bytearray:
+    state, is_effect = read_fit(fit), check_choice("kind", kind, ("subgroup", "effect")) == "effect"
+    apply = state.trained.policy.effects if is_effect else state.trained.policy.series
+    return bytearray(apply(_read_again(data, state)).to_numpy(float).data)
 
 
 def _test(fit: Message, data: Message) -> Message:
@@ -220,6 +231,10 @@ def _subgroups(fit: Message, alpha: float) -> Message:
 
 def _outcomes(fit: Message, alpha: float) -> Message:
     return write_table(tables.outcomes(read_fit(fit), alpha))
+
+
+def _gain(fit: Message, alpha: float) -> Message:
+    return write_table(gain_table(read_fit(fit), alpha))
 
 
 def _vcov(fit: Message) -> list[float]:
@@ -284,6 +299,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "arms": _arms,
     "subgroups": _subgroups,
     "outcomes": _outcomes,
+    "gain": _gain,
+    "arms_tidy": arms_tidy,
+    "arms_summary": arms_summary,
+    "arms_plot": arms_plot,
     "rule_columns": _rule_columns,
     "save": _save,
     "load": _load,
