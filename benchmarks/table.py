@@ -22,13 +22,15 @@ from sigtest import sigsubgroup, subgroup_table
 from sigtest.evaluation import finish
 
 FORMULA = f"y ~ {trials.COVARIATES} + I(x2 > 1)"
+CROSSED = ["treated", "outcome", "effect", "design", "category"]
 RATIO = {"scale": "ratio"}
 
 
-def crossed(rng, treated, outcome, effect, design):
-    frame, arguments = trials.crossed(rng, treated, outcome, effect, design, "sigsubgroup")
+def crossed(rng, treated, outcome, effect, design, **more):
+    frame, arguments = trials.crossed(rng, treated, outcome, effect, design, "sigsubgroup", **more)
     del arguments["heterogeneity"]
-    return frame, arguments
+    formula = FORMULA.replace("y", arguments.pop("outcome", "y"), 1) + arguments.pop("also", "")
+    return frame, {**arguments, "formula": formula}
 
 
 def multiplied(rng, kind, share, base, design="simple"):
@@ -130,7 +132,7 @@ def measure(frame, arguments):
 def from_the_sweep(run):
     rng = np.random.default_rng([1, run])
     factors = {**trials.FACTORS, "effect": ["none", "large"]}
-    cell = {k: x[rng.integers(len(x))] for k, x in factors.items() if k != "function"}
+    cell = {k: x[rng.integers(len(x))] for k, x in factors.items() if k in CROSSED}
     return {**cell, **measure(*crossed(rng, **cell))}
 
 
@@ -177,7 +179,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     if "sweep" in given.parts:
         found = run_all(from_the_sweep, [(run,) for run in range(given.runs or 4000)])
-        report(pd.DataFrame(found), ["treated", "outcome", "effect", "design"])
+        report(pd.DataFrame(found), CROSSED)
     if "cases" in given.parts:
         jobs = [(x, run) for x in CASES if given.only in x for run in range(given.runs or 300)]
         report(pd.DataFrame(run_all(from_a_case, jobs)), ["trial"])

@@ -18,6 +18,7 @@ from sigtest.tables.columns import NUMBER
 from sigtest.tables.features import Features
 
 EVERYONE, MISSING = "everyone", "missing"
+_LONGEST_VALUE = 12  # characters; a longer one is named by its range
 _THIRDS = np.array([1 / 3, 2 / 3])
 _SAMPLED_ROWS = 50_000  # place a third to within half a percent
 
@@ -76,11 +77,12 @@ def _thirds(features: Features, j: int, values: Array) -> tuple[list[str], Array
     cuts = _cuts(few, j) or _cuts(features, j)
     missing = np.isnan(values).view(np.uint8) * np.uint8(len(cuts) + 1)
     codes = sum((values >= cut for cut in cuts), missing)
-    words = range_labels([value_words(cut, kind) for cut in cuts]) if cuts else ["present"]
+    words = range_labels([value_words(cut, kind) for cut in cuts]) if cuts else [""]
     for k in range(len(words)):
         inside = codes == k
         first = values[inside.argmax()]
-        if not np.any(inside & (values != first)):
+        is_short = not cuts or len(_value(first, kind)) <= _LONGEST_VALUE
+        if is_short and not np.any(inside & (values != first)):
             words[k] = _value(first, kind)
     return words, codes.astype(np.intp)
 

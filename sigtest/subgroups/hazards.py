@@ -38,10 +38,10 @@ class HazardRatios(Scale):
             trial, Scores(p, propensities=p), context, alpha=alpha, is_of_outcome=False
         )
         self.weights = arm_weights(design.row_weights, unscored, within_strata=True)
-        self.pooled = fit_cox(self.follow_up, design, self.weights).log_ratio
+        self.pooled = fit_cox(self.follow_up, design, self.weights)
         risks = _relative_risks(trial, context)
         self.overall = fit_cox(self.follow_up, design, self.weights, risks)
-        if np.isnan(self.pooled):
+        if np.isnan(self.pooled.log_ratio):
             raise SigtestError(
                 "There is no hazard ratio, because one arm has no events while both have rows at "
                 'risk. Use scale="difference" with a horizon.'
@@ -75,7 +75,12 @@ class HazardRatios(Scale):
             np.where(cells.of_level(is_wald), errors, steps),
             np.where(is_wald, modelled, implied),
         )
-        return effects, replace(deviations, shift=np.nan_to_num(common.log_ratio - self.pooled))
+        if np.isnan(common.log_ratio):
+            return effects, deviations
+        # Within small strata, comparing only rows of one level loses information.
+        lost = weights.mean() * (1 / common.information.sum() - 1 / self.pooled.information.sum())
+        shift = common.log_ratio - self.pooled.log_ratio, max(lost, 0) ** 0.5
+        return effects, replace(deviations, shift=shift)
 
     def _errors(self, cells: Cells, residuals: Array, information: Array) -> tuple[Array, Array]:
         """Return each row's part in its level's log ratio, and the model's variance of that."""

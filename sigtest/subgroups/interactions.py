@@ -22,12 +22,12 @@ _UNITS_PER_LEVEL = 25  # a draw of L levels costs about as much as a redraw of 2
 class Deviations:
     """How far each level's effect lies from a common one, and their covariance if none does.
 
-    `shift` is that common effect minus everyone's. Only hazard ratios have one.
+    `shift` is that common effect minus everyone's, and its error. Only hazard ratios have one.
     """
 
     values: Array
     covariance: Array
-    shift: float = 0.0
+    shift: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of(cls, cells: Cells, values: Array, errors: Array, implied: Array) -> Deviations:

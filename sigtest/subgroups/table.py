@@ -113,7 +113,7 @@ class _Variable:
     effects: Effects
     interaction: Interaction
     slopes: Array
-    shift: float
+    shift: tuple[float, float]
 
     @classmethod
     def of(cls, cells: Cells, scale: Scale) -> _Variable:
@@ -188,10 +188,11 @@ def _shrunken(
     blocks = (places[start : start + step] for start in range(0, len(places), step))
     found = np.hstack([evidence.shrunken(np.array([x == k for x, k in block])) for block in blocks])
     deviations, spreads = found / np.concatenate([x.slopes for x in variables])
-    deviations += [x.shift for x in variables for _ in x.levels]
+    shifts, their_errors = np.transpose([x.shift for x in variables for _ in x.levels])
+    deviations, spreads = deviations + shifts, np.hypot(spreads, their_errors)
     value, low, high = everyone.own
     below, above = (np.hypot(end - value, ndtri(alpha / 2) * spreads) for end in (low, high))
-    intervals = value + deviations + np.array([0 * below, -below, above])
+    intervals = value + deviations + np.array([np.zeros(len(below)), -below, above])
     levels = (level for x in variables for level in x.levels)
     return [_NOTHING if x.gap else _interval(y) for x, y in zip(levels, intervals.T, strict=True)]
 
