@@ -89,3 +89,7 @@ followed <- function(seed = 1) {
   loss <- runif(400, 0, 5)
   cbind(data[names(data) != "y"], days = pmin(death, loss), died = as.numeric(death <= loss))
 }
+
+fit_everyone <- function(data, formula, ...) {
+  fit_to(data, formula, horizon = 2, subgroup = "everyone", ...)
+}

@@ -1,28 +1,24 @@
-everyone <- function(data, formula, ...) {
-  fit_to(data, formula, horizon = 2, subgroup = "everyone", ...)
-}
-
 test_that("a flag named censored is questioned, and every remedy runs", {
   data <- transform(followed(), CNSR = 1 - died, reason = (1 - died) * count)
   data$state <- ifelse(data$died == 1, "dead", "alive")
-  expected <- numbers(everyone(data, Surv(days, died) ~ 1))
-  expect_warning(everyone(data, Surv(days, CNSR) ~ 1), "Surv(days, CNSR == 0)", fixed = TRUE)
+  expected <- numbers(fit_everyone(data, Surv(days, died) ~ 1))
+  expect_warning(fit_everyone(data, Surv(days, CNSR) ~ 1), "Surv(days, CNSR == 0)", fixed = TRUE)
   formulas <- c(
     Surv(days, 1 - reason) ~ 1, Surv(days, toupper(state)) ~ 1, Surv(days, nchar(state) * -1) ~ 1
   )
   for (formula in formulas) {
-    message <- error_text(everyone(data, formula))
+    message <- error_text(fit_everyone(data, formula))
     remedy <- sub(".*as in (Surv.*\\))(\\.$|, and mind.*)", "\\1 ~ 1", message)
-    expect_equal(numbers(everyone(data, remedy)), expected, label = remedy)
+    expect_equal(numbers(fit_everyone(data, remedy)), expected, label = remedy)
   }
 })
 
 test_that("a difftime keeps its unit", {
   data <- transform(followed(), start = as.Date("2020-01-01"))
   data <- transform(data, end = start + days, span = as.difftime(days, units = "weeks"))
-  expected <- numbers(everyone(data, Surv(days, died) ~ 1))
-  in_days <- everyone(data, Surv(end - start, died) ~ 1)
-  in_weeks <- everyone(data, Surv(span, time2 = died) ~ 1)
+  expected <- numbers(fit_everyone(data, Surv(days, died) ~ 1))
+  in_days <- fit_everyone(data, Surv(end - start, died) ~ 1)
+  in_weeks <- fit_everyone(data, Surv(span, time2 = died) ~ 1)
   for (fit in list(in_days, in_weeks)) expect_equal(numbers(fit), expected, tolerance = 1e-6)
   expect_output(print(in_days), "end - start (days)", fixed = TRUE)
   expect_output(print(in_weeks), "weeks")
@@ -32,7 +28,8 @@ test_that("a difftime keeps its unit", {
 
 test_that("the coding is read from the whole column, whatever the subset", {
   data <- transform(followed(), status = died + 1)
-  expect_match(error_text(everyone(data, Surv(days, status) ~ 1, subset = died == 0)), "no events")
+  message <- error_text(fit_everyone(data, Surv(days, status) ~ 1, subset = died == 0))
+  expect_match(message, "no events")
 })
 
 test_that("a labelled column is compared with its labels", {
