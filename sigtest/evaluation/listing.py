@@ -175,8 +175,9 @@ def _by_covariate(search: Search) -> Iterator[Subgroup]:
     def estimate(rule: int) -> Subgroup:
         winner = search.winner(rule)
         members, box = winner.rule.holds(features), winner.rule.model(features).boxes[0]
-        effect = RuleOnRows.of(members.astype(float), sample).estimate("subgroup")
-        effect = search.adjusted(effect, winner.family, is_winner=False).shifted(sample.boundary)
+        rows = RuleOnRows.of(members.astype(float), sample)
+        effect = search.adjusted(rows.estimate("subgroup"), winner.family, is_winner=False)
+        effect = effect.shifted(rows.boundary)
         return Subgroup(box_words(box, features.columns), int(np.count_nonzero(members)), effect)
 
     return sample.context.workers.map(estimate, search.by_covariate()[:_LISTED])

@@ -15,7 +15,7 @@ from sigtest.interop.wording import for_r
 from sigtest.report import layouts, tables
 from sigtest.report.content import summarize
 from sigtest.report.labels import labels_for
-from sigtest.report.numbers import DIGITS
+from sigtest.report.numbers import DIGITS, interval_alpha
 from sigtest.report.summary import Summary
 from sigtest.rules.rule import Rule
 from sigtest.state import AnalysisState, RowOutputs
@@ -59,6 +59,7 @@ def write_fit(state: AnalysisState, workers: Workers, keep_alive: bool = False) 
         "glance": glance,
         "estimates": {
             "own": _estimates(state, state.trained.plan.alpha),
+            "table": _estimates(state, interval_alpha(state.trained.plan.alpha)),
             "usual": _estimates(state, _USUAL_ALPHA),
         },
         "vcov": covariances(state),

@@ -70,7 +70,7 @@ test_that("the profile and the SQL describe the rows that predict() selects", {
 test_that("confint() is the table's interval, also under redraws", {
   for (alpha in c(0.05, 0.1)) {
     fit <- fit_to(trial(), inference = "randomization", alpha = alpha)
-    limits <- confint(fit, "effect", level = 1 - alpha)
+    limits <- confint(fit, "effect", level = 0.95)
     expect_output(print(fit), sprintf("[%.3f, %.3f]", limits[1], limits[2]), fixed = TRUE)
     asking <- fit
     asking$estimates <- NULL

@@ -76,7 +76,7 @@ test_that("fits that release 3722553 stored give the numbers that they hold", {
     expect_equal(arms(fit)[names(case$arms)], case$arms)
     expect_equal(nobs(test_rule(fit, stored$fresh)), 200)
     expect_match(methods_text(fit), "sigtest")
-    expect_s3_class(plot(fit), "ggplot")
+    expect_s3_class(autoplot(fit), "ggplot")
     expect_null(fit$variation)
   }
 })
