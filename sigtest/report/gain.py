@@ -16,7 +16,8 @@ def gain_table(state: AnalysisState, alpha: float) -> pd.DataFrame:
     if tested is None or tested.details is None or (curve := tested.details.gain) is None:
         raise SigtestError(
             "A gain curve needs rows in memory that the learner has not seen. Fit with "
-            'evaluation="holdout" and a hold-out, or call test() on a new sample.'
+            'evaluation="holdout" and a hold-out, or call test() on a new sample. For a Dask '
+            "data frame, call compute() first."
         )
     pointwise = NullDistribution.large_sample(tested.counts.groups).critical(alpha / 2, 1)
     reach = max(curve.worst.critical(alpha, 1), pointwise) * curve.errors
