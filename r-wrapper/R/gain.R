@@ -24,13 +24,17 @@ gain <- function(fit, conf.level = 0.95) { # nolint: object_name_linter.
 draw_gain <- function(tables, texts) {
   budget <- tables$budget
   curves <- c(texts$ranked, texts$random)
+  lines <- data.frame(
+    share = tables$curve$share, estimate = c(tables$curve$estimate, tables$curve$random),
+    curve = factor(rep(curves, each = nrow(tables$curve)), curves)
+  )
   ggplot(tables$curve, aes(.data$share, .data$estimate)) +
     ggplot2::geom_hline(yintercept = 0, colour = "grey80") +
     ggplot2::geom_ribbon(aes(ymin = .data$conf.low, ymax = .data$conf.high), fill = tint(0.5)) +
-    ggplot2::geom_line(aes(linetype = curves[1]), colour = blue, linewidth = 0.9) +
-    ggplot2::geom_line(aes(y = .data$random, linetype = curves[2]), colour = grey) +
+    ggplot2::geom_line(aes(linetype = .data$curve, colour = .data$curve), lines, linewidth = 0.8) +
     (if (nrow(budget)) ggplot2::geom_point(data = budget, colour = blue, size = 2.5)) +
-    ggplot2::scale_linetype_manual(NULL, breaks = curves, values = c("solid", "dashed")) +
+    ggplot2::scale_linetype_manual(NULL, values = c("solid", "dashed")) +
+    ggplot2::scale_colour_manual(NULL, values = c(blue, grey)) +
     ggplot2::scale_x_continuous(labels = function(share) paste0(100 * share, "%")) +
     labs(title = texts$title, caption = texts$note, x = texts$x, y = texts$y) +
     plain_theme()

@@ -5,7 +5,8 @@
 #' `sample_size()` gives the rows that a trial of the same design needs to confirm the rule with
 #' the same one-sided test.
 #'
-#' @param fit A result of [sigsubgroup()], [sigheterogeneity()] or [read_sigtest()].
+#' @param fit A result of [sigsubgroup()], [sigheterogeneity()] or [read_sigtest()]. For
+#'   `methods_text()`, also one of [compare_arms()] or [subgroup_table()].
 #' @param labels The names to show for columns or terms, as in [summary.sigtest()].
 #' @param power The chance of passing the test.
 #' @param effect The subgroup's true effect. By default the estimate, with any correction.
@@ -21,7 +22,14 @@
 #' sample_size(fit, power = 0.9, effect = 0.5)
 #' @export
 methods_text <- function(fit, labels = NULL) {
-  ask_python("methods_text", fit = fit_state(fit), labels = pack_labels(labels))
+  labels <- pack_labels(labels)
+  if (inherits(fit, "sigtest_arms")) {
+    ask_about_arms("arms_methods", fit, labels = labels)
+  } else if (inherits(fit, "sigtest_table")) {
+    ask_python("table_methods", table = fit$state, labels = labels)
+  } else {
+    ask_python("methods_text", fit = fit_state(fit), labels = labels)
+  }
 }
 
 #' @rdname methods_text

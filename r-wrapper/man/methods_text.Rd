@@ -10,7 +10,8 @@ methods_text(fit, labels = NULL)
 sample_size(fit, power = 0.8, effect = NULL)
 }
 \arguments{
-\item{fit}{A result of \code{\link[=sigsubgroup]{sigsubgroup()}}, \code{\link[=sigheterogeneity]{sigheterogeneity()}} or \code{\link[=read_sigtest]{read_sigtest()}}.}
+\item{fit}{A result of \code{\link[=sigsubgroup]{sigsubgroup()}}, \code{\link[=sigheterogeneity]{sigheterogeneity()}} or \code{\link[=read_sigtest]{read_sigtest()}}. For
+\code{methods_text()}, also one of \code{\link[=compare_arms]{compare_arms()}} or \code{\link[=subgroup_table]{subgroup_table()}}.}
 
 \item{labels}{The names to show for columns or terms, as in \code{\link[=summary.sigtest]{summary.sigtest()}}.}
 

@@ -7,6 +7,8 @@ from sigtest.interop.fits import read_fit
 from sigtest.interop.wire import Message, write_table
 from sigtest.report import layouts
 from sigtest.report.arms import ArmsSummary, arm_words, arms_chart, tidy_arms
+from sigtest.report.labels import labels_for
+from sigtest.report.methods import arms_methods_text
 from sigtest.report.numbers import DIGITS
 
 
@@ -29,6 +31,12 @@ def arms_plot(fits: list[Message], labels: Message | None, title: object) -> Mes
     """Return what the forest plot shows."""
     chart = arms_chart(_read(fits), labels, title)
     return {"tables": {k: write_table(x) for k, x in chart.tables.items()}, "texts": chart.texts}
+
+
+def arms_methods(fits: list[Message], labels: Message | None) -> str:
+    """Write the methods paragraph."""
+    found = _read(fits)
+    return arms_methods_text(found, labels_for(found.first.trained, labels))
 
 
 def _tidy(found: ArmAnalyses, alpha: float) -> Message:

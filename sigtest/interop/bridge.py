@@ -20,7 +20,7 @@ from sigtest.evaluation.new_sample import test_new
 from sigtest.formula.encoder import Source, used_columns
 from sigtest.formula.variables import Variable
 from sigtest.interop import terms
-from sigtest.interop.arms import arms_plot, arms_summary, arms_tidy, write_joint
+from sigtest.interop.arms import arms_methods, arms_plot, arms_summary, arms_tidy, write_joint
 from sigtest.interop.fits import (
     covariances,
     read_fit,
@@ -29,7 +29,7 @@ from sigtest.interop.fits import (
     write_fit,
     write_summary,
 )
-from sigtest.interop.table import make_table, table_chart, table_summary
+from sigtest.interop.table import make_table, table_chart, table_methods, table_summary
 from sigtest.interop.wire import Message, read_frame, read_values, write_table
 from sigtest.interop.wording import for_r
 from sigtest.report import plots, tables
@@ -296,6 +296,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "sample_size": _sample_size,
     "table_summary": table_summary,
     "table_chart": table_chart,
+    "table_methods": table_methods,
     "arms": _arms,
     "subgroups": _subgroups,
     "outcomes": _outcomes,
@@ -303,6 +304,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "arms_tidy": arms_tidy,
     "arms_summary": arms_summary,
     "arms_plot": arms_plot,
+    "arms_methods": arms_methods,
     "rule_columns": _rule_columns,
     "save": _save,
     "load": _load,

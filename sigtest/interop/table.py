@@ -12,6 +12,7 @@ from sigtest.interop import terms
 from sigtest.interop.wire import Message, write_table
 from sigtest.interop.wording import for_r
 from sigtest.report.labels import labels_for
+from sigtest.report.methods.table import table_methods_text
 from sigtest.report.subgroups.forest import forest_chart
 from sigtest.report.subgroups.record import Record, modifiers, tidy
 from sigtest.report.subgroups.sheet import DIGITS
@@ -60,6 +61,12 @@ def table_chart(table: Message, labels: Message | None, title: object, shrunken:
     names = labels_for(record.trained, labels)
     chart = forest_chart(record, names, check_flag("shrunken", shrunken), title)
     return {"tables": {k: write_table(x) for k, x in chart.tables.items()}, "texts": chart.texts}
+
+
+def table_methods(table: Message, labels: Message | None) -> str:
+    """Write its methods paragraph."""
+    record = _read(table)
+    return table_methods_text(record, labels_for(record.trained, labels))
 
 
 def _in_r(levels: tuple[Level, ...]) -> tuple[Level, ...]:

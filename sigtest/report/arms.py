@@ -36,7 +36,7 @@ from sigtest.report.variation import second_question
 from sigtest.rules.words import level_words
 from sigtest.state import AnalysisState
 
-_OWN_TO_EACH = ("Rows", "Treatment", "Missing", "Centering", "Method", "Inference")
+_OWN_TO_EACH = ("Rows", "Treatment", "Missing", "Follow-up", "Centering", "Method", "Inference")
 _SECONDARY = "The secondary outcomes are in each arm's own summary."
 
 
@@ -211,7 +211,8 @@ def _origin(state: AnalysisState) -> list[str]:
         return ["The rules were refitted on all rows, and were not themselves tested."]
     if tested.evaluation == "holdout":
         return ["Each rule was learned on one part of the data, and tested on the other."]
-    return ["Each subgroup's interval and p allow for the search that found it."]
+    corrected = ", and its effect is corrected for that" * (tested.evaluation == "simultaneous")
+    return [f"Each subgroup's interval and p allow for the search that found it{corrected}."]
 
 
 def _for_readers(found: ArmAnalyses, labels: Labels) -> list[str]:

@@ -28,12 +28,12 @@ def test_searched_arms_tell_how_they_were_analysed(data):
     arms = compare_arms("y ~ x1", data, **QUICK, **design)
     latex, text = arms.summary().as_latex(), arms.methods_text(labels={"y": "income"})
     assert "Who gains more from cash: x1 >" in str(arms)
-    for words in ("from cash", "clustered by village", "allow for the search", "through take-up"):
+    for words in ("from cash", "clustered by village", "is corrected", "through take-up"):
         assert words in latex
     assert "Missing: 10 (advice), 10 (cash), 10 (none)." in latex
     assert "each of 2 arms (advice, cash) against none on income" in text
     assert text.count("Standard errors are clustered") == text.count("Bonferroni's method") == 1
-    assert text.index("For advice, of the") < text.index("For cash, of the") < text.index("Effects")
+    assert text.index("advice, we first") < text.index("cash, we first") < text.index("Effects")
     assert "For cash, as the test rejected" in text
     assert "controlled at 2.5%" in arms["cash"].methods_text()
 
@@ -78,3 +78,10 @@ def test_long_rules_leave_the_ticks_apart(data):
     ax.figure.canvas.draw()
     boxes = [x.get_window_extent() for x in ax.get_xticklabels()]
     assert all(left.x1 + 2 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+def test_one_arms_follow_up_is_not_shown_as_that_of_all(data):
+    design = {"treatment": "arm", "control": "none", "centering": "mean", "horizon": 1}
+    arms = compare_arms("Surv(days, ill) ~ x1", data, subgroup="everyone", **design)
+    assert "Follow-up" in str(arms["cash"].summary())
+    assert "Follow-up" not in str(arms)

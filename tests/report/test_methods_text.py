@@ -33,7 +33,7 @@ SENTENCES = {
     "means of the scores": {"scores"},
     "Romano and Wolf": {"stated"},
     "Anderson and Rubin": {"stated"},
-    "excluded for a missing value": {"stated"},
+    "for a missing value": {"stated"},
     "within strata of region": {"stated"},
     "weighted by size": {"stated"},
     "at most 30%": {"plugin", "budget"},

@@ -30,9 +30,9 @@ def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> I
         lost, (treated, control) = details.losses[0], labels.arms(roles.arms)
         where = " of the test sample" * (tested.evaluation == "new" or trained.split == "second")
         yield (
-            f"Of the observations{where}, {lost.treated_lost:,} of {lost.treated:,} ({treated}) "
-            f"and {lost.control_lost:,} of {lost.control:,} ({control}) had first been excluded "
-            "for a missing value that the test needs."
+            f"We first excluded {lost.treated_lost:,} of {lost.treated:,} ({treated}) and "
+            f"{lost.control_lost:,} of {lost.control:,} ({control}) observations{where}, for a "
+            "missing value that the test needs."
         )
     if roles.arms is None:
         yield "Effects were estimated as means of the scores."

@@ -31,11 +31,11 @@ def _aim(record: Record, labels: Labels) -> Iterator[str]:
         f"on {in_sentence(labels.outcome(trained.reader))} in all {rows}, and in each level of "
         f"{counted(len(names), 'variable')} ({', '.join(names)})."
     )
-    what = measure(record, labels)
-    yield f"The effect is the {what[0].lower()}{what[1:]}."
     for note in trained.notes:
         if dropped := re.match(r"Dropped ([\d,]+) rows? with missing", note):
             yield f"Another {dropped[1]} had first been excluded for a missing value."
+    what = measure(record, labels)
+    yield f"The effect is the {what[0].lower()}{what[1:]}."
 
 
 def _estimates(record: Record, labels: Labels) -> Iterator[str]:
