@@ -96,7 +96,7 @@ def summarize(state: AnalysisState, labels: Labels | None = None) -> Content:
 def _who_gains_more(state: AnalysisState, labels: Labels) -> list[str]:
     policy, alpha = labels.policy(state.trained.policy), interval_alpha(state.trained.plan.alpha)
     evidence = strongest_evidence(policy, state.tested) if state.tested else []
-    return evidence + second_question(state.variation, alpha, labels)
+    return evidence + second_question(state, alpha, labels)
 
 
 def _title(trained: TrainedAnalysis, tested: TestResult | None) -> str:

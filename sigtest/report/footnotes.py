@@ -71,7 +71,7 @@ def paper_words(
         return Paper([outcome, heading], rule, "", cautions(trained.notes, labels))
     notes = within_four_lines(_notes(trained, tested, labels))
     notes += cautions([*trained.notes, *tested.notes], labels)
-    second = second_question(state.variation, interval_alpha(plan.alpha), labels, printed_pvalue)
+    second = second_question(state, interval_alpha(plan.alpha), labels, printed_pvalue)
     second = [re.sub(r"(?<=\d) rows;", " observations;", text) for text in second]
     verdict = " ".join([reading.paper_verdict(trained, tested), *second])
     return Paper([outcome, heading], rule, verdict, notes)

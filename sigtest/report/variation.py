@@ -8,6 +8,7 @@ import numpy as np
 
 from sigtest.report.labels import Labels
 from sigtest.report.numbers import Format, common_format, format_interval, format_pvalue, p_equals
+from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import Policy
 from sigtest.state import AnalysisState, TestResult
 
@@ -15,9 +16,10 @@ _NAMED, _LEAST_SHARE = 3, 0.05
 
 
 def second_question(
-    variation: AnalysisState | None, alpha: float, labels: Labels, write: Format = format_pvalue
+    state: AnalysisState, alpha: float, labels: Labels, write: Format = format_pvalue
 ) -> list[str]:
     """Say who gains more, with both groups' effects and their intervals at 1 - alpha."""
+    variation = state.variation
     if variation is None or variation.tested is None:
         return []
     p = p_equals(write(variation.pvalue))
@@ -32,10 +34,16 @@ def second_question(
         else f"{number(x.value)} {format_interval(*x.interval(alpha), number)}"
         for x in groups.values()
     )
-    return [
-        f"Who gains more: {policy.side_words(1)} ({estimates.sizes['high'].rows:,} rows; {p}).",
-        f"Their effect is {high}, and that of the others {low}.",
-    ]
+    words, rows = policy.side_words(1), estimates.sizes["high"].rows
+    effects = f"Their effect is {high}, and that of the others {low}."
+    printed = labels.policy(state.trained.policy)
+    if (
+        isinstance(printed.model, BoxRule)
+        and not printed.reference
+        and printed.side_words(1) == words
+    ):
+        effects = "That is the subgroup itself, so the table has both effects."
+    return [f"Who gains more: {words} ({rows:,} rows; {p}).", effects]
 
 
 def strongest_evidence(policy: Policy, tested: TestResult) -> list[str]:

@@ -162,3 +162,9 @@ def test_high_means_more_benefit_where_less_is_better(how):
     )
     assert str(down.rule) == str(up.rule)
     assert [down.effect, down.pvalue] == pytest.approx([-up.effect, up.pvalue])
+
+
+def test_one_group_is_not_given_two_intervals():
+    result = fit(people(1000, "age >= 54", (1.5, -1.5)), "y ~ age", **SEARCH)
+    assert f"Who gains more: {result.rule} (" in str(result)
+    assert "the table has both effects" in str(result)
