@@ -51,15 +51,15 @@ def counts(rng, share, mean):
     return frame.assign(y=rng.poisson(2 * mean * expit(frame.x1))), {}
 
 
-def censored(rng, share, rate, ratio, design="simple", **arguments):
+def censored(rng, share, rate, ratio, design="simple"):
     """A hazard ratio stays constant within levels only if no covariate bears on the hazard."""
     frame, assignment = crossed(rng, share, "normal", "none", design)
     hazard = rate * ratio**frame.w * (np.exp(0.7 * frame.x1) if ratio == 1 else 1)
     death, loss = rng.exponential(1 / hazard), rng.uniform(0, 3, len(frame))
     frame = frame.assign(t=np.minimum(death, loss), d=death <= loss)
     formula = FORMULA.replace("y", "Surv(t, d)")
-    effect = ratio if arguments == RATIO else 0.0
-    return frame.assign(effect=effect), {**assignment, **arguments, "formula": formula}
+    effect = 0.0 if ratio == 1 else ratio  # without an effect, the trial is for a difference
+    return frame.assign(effect=effect), {**assignment, "formula": formula}
 
 
 def frail(rng):
