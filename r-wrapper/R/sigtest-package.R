@@ -6,6 +6,7 @@
 #' @section Three questions:
 #' - **Does it work for some subgroup?** [sigsubgroup()] looks for the subgroup with the strongest
 #'   evidence of a benefit, and tests it. In a small trial, use `evaluation = "simultaneous"`.
+#'   [compare_arms()] does this for each of several arms.
 #' - **Who gains more?** [sigheterogeneity()] looks for a high and a low group, and tests that
 #'   their effects differ.
 #' - **What is the effect in the subgroups that I named?** [subgroup_table()] gives the table and
@@ -14,7 +15,7 @@
 #' @section With a fit:
 #' - Report it: [summary()][summary.sigtest], [plot()][plot.sigtest], [methods_text()].
 #' - Get its numbers: [tidy()][tidy.sigtest], [coef()][coef.sigtest], [arms()], [in_holdout()].
-#' - Apply its rule: [predict()][predict.sigtest], [rule_profile()], [rule_sql()].
+#' - Apply its rule: [predict()][predict.sigtest], [gain()], [rule_profile()], [rule_sql()].
 #' - Confirm it in a later trial: [sample_size()], [write_sigtest()], [test_rule()].
 #'
 #' @section The vignette:

@@ -15,6 +15,7 @@ The computing is done by the Python package of the same name, which \code{\link[
 \itemize{
 \item \strong{Does it work for some subgroup?} \code{\link[=sigsubgroup]{sigsubgroup()}} looks for the subgroup with the strongest
 evidence of a benefit, and tests it. In a small trial, use \code{evaluation = "simultaneous"}.
+\code{\link[=compare_arms]{compare_arms()}} does this for each of several arms.
 \item \strong{Who gains more?} \code{\link[=sigheterogeneity]{sigheterogeneity()}} looks for a high and a low group, and tests that
 their effects differ.
 \item \strong{What is the effect in the subgroups that I named?} \code{\link[=subgroup_table]{subgroup_table()}} gives the table and
@@ -27,7 +28,7 @@ the forest plot of a trial report, with tests of interaction.
 \itemize{
 \item Report it: \link[=summary.sigtest]{summary()}, \link[=plot.sigtest]{plot()}, \code{\link[=methods_text]{methods_text()}}.
 \item Get its numbers: \link[=tidy.sigtest]{tidy()}, \link[=coef.sigtest]{coef()}, \code{\link[=arms]{arms()}}, \code{\link[=in_holdout]{in_holdout()}}.
-\item Apply its rule: \link[=predict.sigtest]{predict()}, \code{\link[=rule_profile]{rule_profile()}}, \code{\link[=rule_sql]{rule_sql()}}.
+\item Apply its rule: \link[=predict.sigtest]{predict()}, \code{\link[=gain]{gain()}}, \code{\link[=rule_profile]{rule_profile()}}, \code{\link[=rule_sql]{rule_sql()}}.
 \item Confirm it in a later trial: \code{\link[=sample_size]{sample_size()}}, \code{\link[=write_sigtest]{write_sigtest()}}, \code{\link[=test_rule]{test_rule()}}.
 }
 }
