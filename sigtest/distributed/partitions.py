@@ -22,16 +22,25 @@ _ABOUT_TEXT = re.compile(r"\btext\b|'True'|identifier")
 
 
 @dataclass(frozen=True)
+class _Step:
+    work: Callable[..., Any]
+    shared: tuple[object, ...]
+    own: Sequence[object] | None
+
+
+@dataclass(frozen=True)
 class Partitions:
     """The partitions of some columns, cut in the same way for every pass over them.
 
-    `meta` is an empty frame with all columns. `divisions` are Dask's, if they still apply.
+    `meta` is an empty frame with all columns. `divisions` are Dask's, if they still apply. The
+    `steps` that are planned run as one task for each partition, so that no rows wait in between.
     """
 
     parts: list[Any]
     meta: pd.DataFrame
     divisions: tuple[Any, ...] | None
     workers: Workers
+    steps: tuple[_Step, ...] = ()
 
     @classmethod
     def of(cls, data: Any, wanted: Wanted, workers: Workers) -> Partitions:
@@ -45,14 +54,18 @@ class Partitions:
         self, work: Callable[..., Any], *shared: object, own: Sequence[object] | None = None
     ) -> Partitions:
         """Plan `work(part, *shared)`, with each partition's `own` value as the last argument."""
+        return replace(self, steps=(*self.steps, _Step(work, shared, own)))
+
+    def _tasks(self) -> list[Any]:
         from dask.delayed import delayed
 
-        once = [delayed(value, traverse=False) for value in (work, *shared)]
-        last: list[list[object]] = [[]] * len(self.parts)
-        if own is not None:
-            last = [[x.future if isinstance(x, _Kept) else delayed(x, traverse=False)] for x in own]
-        pairs = zip(self.parts, last, strict=True)
-        return replace(self, parts=[delayed(_muted)(part, *once, *x) for part, x in pairs])
+        # Sent once, and not with every task.
+        shared = delayed([(step.work, step.shared) for step in self.steps], traverse=False)
+        tasks = []
+        for k, part in enumerate(self.parts):
+            own = [() if step.own is None else (step.own[k],) for step in self.steps]
+            tasks.append(delayed(_run)(part, shared, own))
+        return tasks
 
     def each(
         self,
@@ -69,7 +82,7 @@ class Partitions:
         from dask.base import compute, get_scheduler
         from dask.callbacks import Callback
 
-        tasks = self.map(work, *shared, own=own).parts
+        tasks = self.map(work, *shared, own=own)._tasks()
         client = getattr(get_scheduler(), "__self__", None)
         with naming_conversions(self.meta):
             if client is not None:
@@ -79,7 +92,7 @@ class Partitions:
                 for future in self.workers.track(as_completed(futures), len(tasks), label):
                     if (error := future.exception()) is not None:
                         raise error
-                found: list[Any] = [*map(_Kept, futures)] if keep else client.gather(futures)
+                found: list[Any] = futures if keep else client.gather(futures)
                 return found
             keys = {task.key for task in tasks}
             bar = self.workers.track(keys, len(keys), label)
@@ -101,23 +114,18 @@ class Partitions:
         from dask.dataframe import from_delayed
 
         meta = pd.Series(index=self.meta.index, name=name, dtype=dtype)
-        return from_delayed(self.parts, meta, self.divisions, verify_meta=False)
-
-
-@dataclass(frozen=True)
-class _Kept:
-    """A result that lies on a worker."""
-
-    future: Any
+        return from_delayed(self._tasks(), meta, self.divisions, verify_meta=False)
 
 
 def _levels(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return frame[name].drop_duplicates().head(limits.MAX_LEVELS).to_frame()
 
 
-def _muted(part: object, work: Callable[..., T], *arguments: object) -> T:
+def _run(part: Any, steps: list[tuple[Any, Any]], own: list[tuple[object, ...]]) -> Any:
     with quietly():  # a worker's warnings would reach nobody, so they travel back as notes
-        return work(part, *arguments)
+        for (work, shared), last in zip(steps, own, strict=True):
+            part = work(part, *shared, *last)
+    return part
 
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
