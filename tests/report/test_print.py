@@ -165,6 +165,7 @@ def test_plots_side_by_side_stay_apart_and_take_a_later_title(layout):
     )
     left, right = result.plot(ax=places[0]), result.plot("survival", ax=places[1])
     left.set_title("Mine")
+    right.set_title("Also mine", pad=20)
     if layout == "later":
         figure.tight_layout()
     figure.canvas.draw()

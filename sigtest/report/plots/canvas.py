@@ -88,7 +88,7 @@ def set_note(ax: Axes, text: str, points: float = 8, left: float = 0) -> None:
     )
 
 
-def _retitle(ax: Axes, pad: float, *args: Any, **options: Any) -> Any:
+def _retitle(ax: Axes, pad: float, /, *args: Any, **options: Any) -> Any:
     del ax.set_title
     ax.set_title("", loc="left")
     return ax.set_title(*args, **{"pad": pad, **options})
