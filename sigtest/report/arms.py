@@ -196,7 +196,7 @@ def _who_gains_more(found: ArmAnalyses, labels: Labels, in_print: bool = False) 
     alpha, lines = interval_alpha(found.first.trained.plan.alpha), []
     write = printed_pvalue if in_print else format_pvalue
     for arm, state in found.states.items():
-        if text := " ".join(second_question(state, alpha, labels, write)):
+        if text := " ".join(second_question(state, alpha, labels, write, has_outside=False)):
             text = text.replace("gains more:", f"gains more from {arm_words(arm)}:", 1)
             lines.append(text.replace(" rows; p", " observations; p") if in_print else text)
     return lines

@@ -16,9 +16,16 @@ _NAMED, _LEAST_SHARE = 3, 0.05
 
 
 def second_question(
-    state: AnalysisState, alpha: float, labels: Labels, write: Format = format_pvalue
+    state: AnalysisState,
+    alpha: float,
+    labels: Labels,
+    write: Format = format_pvalue,
+    has_outside: bool = True,
 ) -> list[str]:
-    """Say who gains more, with both groups' effects and their intervals at 1 - alpha."""
+    """Say who gains more, with both groups' effects and their intervals at 1 - alpha.
+
+    A table that `has_outside`, the row of those outside the subgroup, may show them already.
+    """
     variation = state.variation
     if variation is None or variation.tested is None:
         return []
@@ -38,7 +45,8 @@ def second_question(
     effects = f"Their effect is {high}, and that of the others {low}."
     printed = labels.policy(state.trained.policy)
     if (
-        isinstance(printed.model, BoxRule)
+        has_outside
+        and isinstance(printed.model, BoxRule)
         and not printed.reference
         and printed.side_words(1) == words
     ):

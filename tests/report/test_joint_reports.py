@@ -85,3 +85,10 @@ def test_one_arms_follow_up_is_not_shown_as_that_of_all(data):
     arms = compare_arms("Surv(days, ill) ~ x1", data, subgroup="everyone", **design)
     assert "Follow-up" in str(arms["cash"].summary())
     assert "Follow-up" not in str(arms)
+
+
+def test_arms_give_the_effect_on_the_others_which_their_table_lacks(data):
+    rows = data.assign(old=data.x1 > 0, y=data.y - (data.arm == "cash") * 1.5)
+    arms = compare_arms("y ~ old", rows, **QUICK, evaluation="simultaneous")
+    assert "the subgroup itself" in str(arms["cash"].summary())
+    assert "that of the others" in " ".join(str(arms).split())
