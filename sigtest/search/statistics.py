@@ -17,7 +17,7 @@ from sigtest.kernels.criteria import SQUARE
 from sigtest.kernels.lanes import LANES
 from sigtest.kernels.search import Terms
 from sigtest.learners.training import score_stats
-from sigtest.search.candidates import EVERYONE, Candidates
+from sigtest.search.candidates import EITHER, EVERYONE, Candidates
 from sigtest.workers import Workers
 
 # A rule must span this many clusters of each arm, or this share of all. With fewer, its z could
@@ -187,6 +187,8 @@ def _testable(
     if (groups := trial.design.groups) is not None:
         is_listed &= _has_enough_groups(candidates, trial.design, groups, fewest, heterogeneity)
     if not heterogeneity:
+        # Under a large effect, leaving out a few unlucky rows would otherwise beat everyone.
+        is_listed &= (candidates.families != EITHER) | (len(trial) - rows.sum(axis=0) >= fewest)
         values, ties = np.unique(outcome, return_counts=True)
         alike = candidates.sums([outcome == value for value in values[ties >= fewest]], workers)
         is_listed &= (alike < inside[0].sum(axis=0)).all(axis=0)

@@ -168,3 +168,9 @@ def test_one_group_is_not_given_two_intervals():
     result = fit(people(1000, "age >= 54", (1.5, -1.5)), "y ~ age", **SEARCH)
     assert f"Who gains more: {result.rule} (" in str(result)
     assert "the table has both effects" in str(result)
+
+
+def test_a_large_gain_for_all_is_not_trimmed_by_a_few_rows():
+    for seed in range(4):
+        data = trial(800, seed, effect=0).assign(y=lambda d: d.y + 1.5 * d.w)
+        assert not 0.9 < fit(data, **SEARCH).share < 1
