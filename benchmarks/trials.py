@@ -205,6 +205,12 @@ CASES |= {
     "simultaneous, heterogeneity: risks from 1%": case(
         events, 800, lambda x: 0.01 + 0.3 * x**2, 0.06, **SEARCH, **HET
     ),
+    "simultaneous: pairs with losses, 50 levels": case(
+        lambda rng: crossed(
+            rng, 0.5, "normal", "none", "pairs with losses", "", category="50 uneven levels"
+        ),
+        **SEARCH,
+    ),
     "simultaneous: 24 clusters": case(cluster_covariates, **SEARCH),
 }
 CASES["adaptive: a small gain for all"] = case(plain, 600, 0.5, 0.16, evaluation="adaptive")

@@ -29,6 +29,7 @@ _BALANCED = 0.05  # this near to equal arms, a variance hardly depends on who wa
 # By the Edgeworth expansion, a sum of n equal terms with random signs falls short of a normal z
 # by the share (z^2 - 3) / (12 n). This is for the z of 3.5 that a search needs.
 _LIGHTER = (3.5**2 - 3) / 12
+_ENDLESS = 2**40  # units of a stratum, from which drawing a few is tossing coins
 _FOR_SPREAD = 8 * LANES  # draws, which give a rule's standard deviation to 3%
 
 
@@ -176,7 +177,9 @@ def replays(observed: Observed, sample: Sample) -> list[Replay]:
         if len(rows) < len(terms) and design.n_groups == len(redraws):  # no stratum is whole
             redraws = replace(redraws, coins=p[design.unit_rows])
         if0, if1 = ipw_factor(False, p), ipw_factor(True, p)
-        sums = Terms.of(residuals * if0, residuals * (if1 - if0), units)
+        redraws, chance = _without_fixed_arms(redraws, p[design.unit_rows])
+        slope = residuals * (if1 - if0)
+        sums = Terms.of(-slope * chance[units], slope, units)
         is_fixed = observed.is_score_test or np.abs(p - 0.5).max() <= _BALANCED
         variances = (
             None if is_fixed else Terms.of(squares * if0**2, squares * (if1**2 - if0**2), units)
@@ -193,6 +196,20 @@ def replays(observed: Observed, sample: Sample) -> list[Replay]:
             Replay(Resamples(design.n_groups), rows, design, masses, sums, variances, squares)
         )
     return found
+
+
+def _without_fixed_arms(redraws: Redraws, p: Array) -> tuple[Redraws, Array]:
+    """Toss coins in strata that have one arm only, and return each unit's chance in a redraw.
+
+    With a stated propensity, that is not always p. A sum that is not centered on it would carry a
+    part of the data's own luck into every draw, and hide how far the best rule gets by chance.
+    """
+    if redraws.coins is not None:
+        return redraws, redraws.coins
+    counts = redraws.counts.copy()
+    is_fixed = (counts[:, 1] % counts[:, 0] == 0)[redraws.strata]
+    counts[redraws.strata[is_fixed]] = np.column_stack([np.ones(len(p)), p])[is_fixed] * _ENDLESS
+    return replace(redraws, counts=counts), (counts[:, 1] / counts[:, 0])[redraws.strata]
 
 
 def _needs_bootstrap(sample: Sample, observed: Observed) -> bool:

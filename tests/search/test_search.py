@@ -18,12 +18,14 @@ from sigtest.inference.estimate import NullDistribution
 from sigtest.kernels.lanes import LANES
 from sigtest.kernels.search import Terms
 from sigtest.models.base import predict
+from sigtest.scores.weighted import weighted_scores
 from sigtest.search.calibration import Calibration
 from sigtest.search.candidates import EITHER, ONE, Candidates
-from sigtest.search.maxima import BinDraws, drawn_rows
+from sigtest.search.maxima import BinDraws, drawn_rows, replays
 from sigtest.search.rules import ShortRule
 from sigtest.search.sets import largest_of_sets, with_sets
 from sigtest.search.statistics import rule_statistics
+from sigtest.tables.codes import renumber
 from sigtest.workers import Workers
 
 
@@ -171,3 +173,20 @@ def test_a_sample_of_the_rows_keeps_the_variance_and_the_large_residuals():
     assert len(rows) < 10_000
     assert np.argmax(squares) in rows
     assert np.sum(squares[rows] / chances) == pytest.approx(squares.sum(), rel=0.02)
+
+
+def test_rows_without_a_partner_are_redrawn_too():
+    """Held in their arms, they made one search in four reject with 50 levels and no effect."""
+    rng = np.random.default_rng(0)
+    kept = np.flatnonzero(rng.random(400) > 0.3)
+    treated, y = kept % 2 > 0, rng.normal(size=len(kept))
+    design = Design.detect(len(kept), treated, renumber(kept // 2), None, None)
+    scores = weighted_scores(y, 0.0, treated, np.full(len(kept), 0.5))
+    sample = replace(sample_of(y, treated), plain_scores=scores)
+    sample = replace(sample, trial=replace(sample.trial, design=design))
+    observed = rule_statistics(Candidates.of_everyone(len(kept)), sample, 10, 1, False)
+    replay = replays(observed, sample)[0]
+    arms = replay.draws(0, 2000)
+    terms = replay.sums.base[:, None] + replay.sums.slope[:, None] * arms
+    assert (np.abs(terms.mean(axis=1)) < 0.1 * terms.std(axis=1)).all()
+    assert set((arms[:-1] + arms[1:])[np.diff(kept // 2) == 0].ravel()) == {1}
