@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 from sigtest import sigsubgroup
 
 COVARIATES = [f"x{j}" for j in range(1, 9)]
-FILE_ROWS, VILLAGES, DISTRICTS = 200_000, 10_000, 20
+FILE_ROWS, VILLAGES, DISTRICTS = 100_000, 2_000, 20
 
 
 def write(folder, rows):
@@ -43,7 +43,7 @@ def usage():
     return peak * 1.024e-3, sum(resource.getrusage(resource.RUSAGE_SELF)[:2])
 
 
-def main(rows, workers, limit):
+def main(rows, workers, limit, centering):
     settings = {"threads_per_worker": 1, "memory_limit": f"{limit}MB", "dashboard_address": None}
     with tempfile.TemporaryDirectory() as folder:
         size = write(folder, rows)
@@ -53,6 +53,7 @@ def main(rows, workers, limit):
                 f"y ~ {' + '.join(COVARIATES)} + cluster(village) + strata(district)",
                 dd.read_parquet(folder),
                 treatment="w",
+                centering=centering,
                 progress=True,
             )
             seconds, own, theirs = time.perf_counter() - start, usage(), client.run(usage).values()
@@ -70,5 +71,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=20_000_000)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--limit", type=int, default=800, help="MB for each worker")
+    parser.add_argument("--limit", type=int, default=900, help="MB for each worker")
+    parser.add_argument("--centering", default="auto")
     main(**vars(parser.parse_args()))
