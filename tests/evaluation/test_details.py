@@ -114,6 +114,7 @@ def test_a_dask_frame_gives_the_same_details():
         assert found == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*clearly harmed")
 @pytest.mark.parametrize(("evaluation", "method"), [("simultaneous", "tree"), ("adaptive", "auto")])
 def test_a_ratio_pays_for_the_choice_of_its_rule(evaluation, method):
     data = with_events(trial(2000)).assign(y=lambda d: d.y * (d.x1 > -0.5))

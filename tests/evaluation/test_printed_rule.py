@@ -114,6 +114,7 @@ def test_the_search_pays_for_itself_and_corrects_the_estimate():
     assert count == (inside.sum(),)
 
 
+@pytest.mark.filterwarnings("ignore:.*clearly harmed")
 def test_the_size_of_the_search_follows_the_options():
     data = trial(1500, effect=0).assign(
         y=lambda d: d.y + d.w * np.where((d.x1 > 0) & (d.x2 > 0), 2, -1)

@@ -71,7 +71,7 @@ def test_another_outcome_pays_for_the_search_as_far_as_it_follows_the_main_one()
 
 
 @pytest.mark.filterwarnings("ignore::sigtest.SigtestWarning")
-@pytest.mark.parametrize("margin", [0, -0.05])
+@pytest.mark.parametrize("margin", [0, -0.01])
 def test_a_corrected_ratio_agrees_in_sign_with_an_effect_that_stops_at_zero(margin):
     corrected = 0
     for seed in range(15):

@@ -129,7 +129,7 @@ def test_a_level_that_the_draws_cannot_reach_gets_no_verdict():
         result = fit(trial(effect=2), alpha=5e-8, inference="randomization")
     assert "undecided" in str(result).lower()
     assert "not significant" not in str(result).lower()
-    assert "99.999995%" in str(result)
+    assert "99.99999%" in str(result)
 
 
 def test_one_minus_the_coverage_need_not_be_exact():

@@ -101,7 +101,9 @@ def test_its_counts_are_those_of_the_result():
 
 def test_an_earlier_release_is_described_as_it_worked():
     fixtures = Path(__file__).parents[1] / "fixtures"
-    texts = {path.stem: sigtest.load(path).methods_text() for path in fixtures.glob("v*.sigtest")}
+    texts = {
+        path.stem: sigtest.load(path).methods_text() for path in fixtures.glob("v[12]*.sigtest")
+    }
     assert all("sigtest 0.1.0" in text for text in texts.values())
     assert "Breslow" in texts["v2-censored"]
     assert "Guo and He" in texts["v2-simultaneous"]

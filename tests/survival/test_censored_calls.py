@@ -26,6 +26,7 @@ def censored(n=800, seed=0, dropout=0.3):
 @pytest.mark.parametrize(
     ("target", "outcome"), [("rmst", "pmin(time, 2)"), ("survival", "I(time > 2)")]
 )
+@pytest.mark.filterwarnings("ignore:.*clearly harmed")
 def test_without_censoring_it_is_an_ordinary_outcome(target, outcome, evaluation):
     data = censored(dropout=0)
     given = {"evaluation": evaluation, "method": "auto" if evaluation == "adaptive" else "tree"}

@@ -182,7 +182,7 @@ def test_a_text_outcome_is_shown_how_to_write_it(clean, name, event):
         (lambda f: f.assign(y=3), ("'y' is constant", "Check")),
         (lambda f: f.iloc[:8], ("8 usable rows", "more data")),
         (lambda f: f.assign(y=np.nan), ("usable rows",)),
-        (lambda f: f.assign(y=pd.Timestamp("2020")), ("'y' gives dates", "numbers")),
+        (lambda f: f.assign(y=pd.Timestamp("2020")), ("'y' gives dates", "Subtract")),
     ],
 )
 def test_degenerate_trials_are_refused(clean, change, patterns):
