@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,6 +16,7 @@ R = TypeVar("R")
 
 # Work that ends sooner than this never shows a bar under progress="auto".
 _QUIET_SECONDS = 2.0
+_SERIAL_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Workers:
         if not (isinstance(progress, str) and progress == "auto"):
             progress = check_flag('progress (other than "auto")', progress)
         return cls(jobs, progress)
+
+    def for_rows(self, rows: int) -> Workers:
+        """Do without threads for passes over so few rows that they cost more than they save."""
+        return self if rows > _SERIAL_ROWS else replace(self, threads=1)
 
     def map(self, work: Callable[[T], R], items: Sequence[T], label: str = "") -> Iterator[R]:
         """Yield `work(item)` in order, computed on threads. A label asks for a bar."""

@@ -9,24 +9,24 @@ from sigtest.kernels.compiler import kernel
 
 
 @kernel
-def bin_values(values: Array, edges: Array, codes: Array) -> None:
+def bin_values(values: Array, tree: Array, codes: Array) -> None:
     """Write 1 + the number of edges at or below each value.
 
-    `edges` is padded with infinity to a power of two. The binary search takes one step for a
-    whole block of values at a time, so that no step waits for the one before.
+    `tree` has the edges as a full binary search tree: the root at 1, and the children of node k
+    at 2k and 2k + 1. A step down is then a sum, which no compiler turns into an unpredictable
+    branch. A whole block of values takes each step together, so that none waits for the one before.
     """
-    one = np.uint64(1)
     for start in range(0, len(values), 512):
-        block, below = values[start : start + 512], codes[start : start + 512]
+        block, node = values[start : start + 512], codes[start : start + 512]
         for i in range(len(block)):
-            below[i] = 0
-        step = np.uint64(len(edges) // 2)
-        while step:
+            node[i] = 1
+        leaves = 1
+        while leaves < len(tree):
             for i in range(len(block)):
-                below[i] += step & -np.uint64(edges[below[i] + step - one] <= block[i])
-            step >>= one
+                node[i] = 2 * node[i] + (tree[node[i]] <= block[i])
+            leaves *= 2
         for i in range(len(block)):
-            below[i] += block[i] == block[i]
+            node[i] = node[i] - leaves + (block[i] == block[i])
 
 
 @kernel
@@ -45,3 +45,13 @@ def sum_of_bins(codes: Array, starts: Array, table: Array, out: Array) -> None:
         for j in range(codes.shape[1]):
             total += table[starts[j] + np.uint64(codes[i, j])]
         out[i] = total
+
+
+@kernel
+def add_by_pair(codes: Array, starts: Array, values: Array, totals: Array) -> None:
+    """Add each row's value to its pair of bins of every two features, below the diagonal."""
+    for i in range(len(codes)):
+        for j in range(codes.shape[1]):
+            row = totals[starts[j] + np.uint64(codes[i, j])]
+            for k in range(j):
+                row[starts[k] + np.uint64(codes[i, k])] += values[i]

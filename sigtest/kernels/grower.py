@@ -39,8 +39,8 @@ from sigtest.kernels.histogram import read, write
 from sigtest.kernels.splitter import Scratch, Split, Table, best_split
 
 # Columns of `Nodes.structure`. The right child follows the left; a leaf has LEFT 0.
-# The last four delimit the node's rows inside and outside the tree's sample.
-FEATURE, CUT, MISSING_LEFT, LEFT, PARENT, DEPTH, START, STOP, OUT_START, OUT_STOP = range(10)
+# The last two delimit the node's rows in the tree's sample.
+FEATURE, CUT, MISSING_LEFT, LEFT, PARENT, DEPTH, START, STOP = range(8)
 # Columns of `Nodes.values`, after the four sums. PART is a leaf's part of a criterion that adds
 # up over leaves, and GAIN is the rise in z^2 from the node's split.
 LABEL, PART, GAIN = range(4, 7)
@@ -61,7 +61,7 @@ class Nodes(NamedTuple):
     def allocate(cls, count: int, member_bytes: int) -> Nodes:
         """Make room for this many nodes."""
         members = np.zeros((count, member_bytes), np.uint8)
-        return cls(np.zeros((count, OUT_STOP + 1), np.int32), np.zeros((count, GAIN + 1)), members)
+        return cls(np.zeros((count, STOP + 1), np.int32), np.zeros((count, GAIN + 1)), members)
 
 
 class Draws(NamedTuple):
@@ -72,36 +72,24 @@ class Draws(NamedTuple):
 
 
 @kernel
-def grow_trees(
-    table: Table, growth: Growth, draws: Draws, scratch: Scratch, nodes: Nodes, leaves: Array
-) -> int:
-    """Fill the zeroed nodes, write each row's leaf in each tree, and count the nodes."""
-    free, structure = ZERO, nodes.structure
+def grow_trees(table: Table, growth: Growth, draws: Draws, scratch: Scratch, nodes: Nodes) -> int:
+    """Fill the zeroed nodes, and count them."""
+    free = ZERO
     for tree in range(len(draws.counts)):
-        root = free
-        _start_root(draws.counts[tree], scratch, structure, root)
-        free = _grow(table, growth, draws.seeds[tree : tree + 1], scratch, nodes, root)
-        for node in range(root, free):
-            if structure[node, LEFT] == 0:
-                for i in range(structure[node, START], structure[node, STOP]):
-                    leaves[tree, scratch.inside[np.uint64(i)]] = node
-                for i in range(structure[node, OUT_START], structure[node, OUT_STOP]):
-                    leaves[tree, scratch.outside[np.uint64(i)]] = node
+        _start_root(draws.counts[tree], scratch, nodes.structure, free)
+        free = _grow(table, growth, draws.seeds[tree : tree + 1], scratch, nodes, free)
     return free
 
 
 @helper
 def _start_root(counts: Array, scratch: Scratch, structure: Array, root: int) -> None:
-    """List the rows inside the tree's sample, each as often as it is drawn, and the others."""
-    n_inside = n_outside = 0
+    """List the rows of the tree's sample, each as often as it is drawn."""
+    n_inside = 0
     for row in range(len(counts)):
-        scratch.inside[np.uint64(n_inside)] = scratch.outside[np.uint64(n_outside)] = row
-        for extra in range(1, counts[row]):
-            scratch.inside[n_inside + extra] = row
-        n_inside += np.int64(counts[row])  # type: ignore[assignment]
-        n_outside += counts[row] == 0
-    structure[root, PARENT] = root
-    structure[root, STOP], structure[root, OUT_STOP] = n_inside, n_outside
+        for _ in range(counts[row]):
+            scratch.inside[np.uint64(n_inside)] = row
+            n_inside += 1
+    structure[root, PARENT], structure[root, STOP] = root, n_inside
     for i in range(len(scratch.features)):
         scratch.features[i] = i
 
@@ -222,14 +210,10 @@ def _write_split(
 def _divide_rows(structure: Array, here: int, child: int, codes: Array, scratch: Scratch) -> None:
     """Link a node to its two children, and hand each its rows."""
     structure[here, LEFT] = child
-    for start, stop, order in (
-        (START, STOP, scratch.inside),
-        (OUT_START, OUT_STOP, scratch.outside),
-    ):
-        low, high = structure[here, start], structure[here, stop]
-        middle = low + _partition(codes, scratch.goes_left, order[low:high], scratch.spare)
-        structure[child, start], structure[child, stop] = low, middle
-        structure[child + 1, start], structure[child + 1, stop] = middle, high
+    low, high = structure[here, START], structure[here, STOP]
+    middle = low + _partition(codes, scratch.goes_left, scratch.inside[low:high], scratch.spare)
+    structure[child, START], structure[child, STOP] = low, middle
+    structure[child + 1, START], structure[child + 1, STOP] = middle, high
     for node in range(child, child + 2):
         structure[node, PARENT], structure[node, DEPTH] = here, structure[here, DEPTH] + 1
 

@@ -38,7 +38,6 @@ class Scratch(NamedTuple):
     goes_left: Array  # by bin
     features: Array  # in the order in which they are tried
     inside: Array  # the tree's sample, sorted by node
-    outside: Array  # the other rows, likewise
     spare: Array
 
     @classmethod
@@ -55,7 +54,7 @@ class Scratch(NamedTuple):
             np.zeros(most_bins + 1, np.uint16),
             np.zeros(most_bins, np.uint8),
             np.zeros(n_features, np.int64),
-            *(np.empty(most_rows + 1, np.uint32) for _ in range(3)),
+            *(np.empty(most_rows + 1, np.uint32) for _ in range(2)),
         )
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.kernels.binning import bin_values
+from sigtest.kernels.binning import add_by_bin, add_by_pair, bin_values, sum_of_bins
 from sigtest.tables.columns import CATEGORY
 from sigtest.tables.features import Features
 from sigtest.workers import Workers
@@ -15,7 +16,6 @@ from sigtest.workers import Workers
 EXACT_ROWS = 2048  # up to here every distinct value has a bin of its own
 MAX_BINS = 255
 _SAMPLE_ROWS = 50_000  # bin edges are quantiles of this many rows
-_SERIAL_ROWS = 4096  # below this, threads cost more than they save
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,61 @@ class Binned:
         return replace(self, codes=np.ascontiguousarray(self.codes.take(rows, axis=1)))
 
 
+@dataclass(frozen=True)
+class RowBins:
+    """The same codes as rows by features, for tables with a value for every bin of every feature.
+
+    `starts` has the place of each feature's first bin in such a table.
+    """
+
+    codes: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, binned: Binned) -> RowBins:
+        """Turn the codes around."""
+        starts = np.append(0, np.cumsum(binned.n_bins)).astype(np.uint64)
+        return cls(np.ascontiguousarray(binned.codes.T), starts)
+
+    def take(self, rows: Array) -> RowBins:
+        """Select rows by position."""
+        return replace(self, codes=self.codes[rows])
+
+    def totals(self, values: Array) -> Array:
+        """Add the rows' values up into a table."""
+        totals = np.zeros(self.starts[-1])
+        add_by_bin(self.codes, self.starts, np.ascontiguousarray(values), totals)
+        return totals
+
+    def pair_totals(self, values: Array) -> Array:
+        """Add the rows' values up for every two bins."""
+        totals = np.zeros((self.starts[-1], self.starts[-1]))
+        add_by_pair(self.codes, self.starts, values, totals)
+        return np.asarray(totals + totals.T + np.diag(self.totals(values)))
+
+    def values(self, table: Array) -> Array:
+        """Give each row the sum of a table's values for its bins."""
+        out = np.empty(len(self.codes))
+        sum_of_bins(self.codes, self.starts, table, out)
+        return out
+
+
+def bin_codes(values: Array, edges: Array) -> Array:
+    """Return 1 + the number of edges at or below each value, and 0 for a missing one."""
+    padded = np.full(1 << len(edges).bit_length(), np.inf)
+    padded[: len(edges)] = edges
+    codes = np.empty(len(values), np.uint16)
+    bin_values(np.ascontiguousarray(values, float), padded[_tree_order(len(padded))], codes)
+    return codes
+
+
+@cache
+def _tree_order(size: int) -> Array:
+    """Order sorted places level by level: one unused, the median, the quartiles, and so on."""
+    steps = (size >> level for level in range(1, size.bit_length()))
+    return np.concatenate([[size - 1], *(np.arange(step - 1, size, 2 * step) for step in steps)])
+
+
 def bin_features(features: Features, workers: Workers, max_bins: int | None = None) -> Binned:
     """Bin the features: exactly if there are few rows, else at quantiles."""
     most = max_bins or (EXACT_ROWS if len(features) <= EXACT_ROWS else MAX_BINS)
@@ -44,13 +99,10 @@ def bin_features(features: Features, workers: Workers, max_bins: int | None = No
             edges = np.arange(len(feature.levels) - 1) + 0.5
         else:
             edges = _edges(sample.column(j), most)
-        padded = np.full(1 << len(edges).bit_length(), np.inf)
-        padded[: len(edges)] = edges
-        bin_values(features.column(j), padded, codes[j])
+        codes[j] = bin_codes(features.column(j), edges)
         return edges
 
-    workers = workers if len(features) > _SERIAL_ROWS else Workers()
-    edges = tuple(workers.map(one, range(len(codes))))
+    edges = tuple(workers.for_rows(len(features)).map(one, range(len(codes))))
     n_bins = np.array([len(part) + 2 for part in edges], dtype=np.int64)
     unordered = np.array([feature.kind == CATEGORY for feature in features.columns], dtype=bool)
     return Binned(codes, n_bins, unordered, edges)

@@ -10,6 +10,7 @@ import numpy as np
 from sigtest.arrays import Array
 from sigtest.models.base import CrossFit, predict
 from sigtest.tables.features import Features
+from sigtest.workers import Workers
 
 VALUE, IS_MISSING = -1, -2
 _MOST_TERMS = 150  # beyond this, each fold keeps the terms most related to the outcome
@@ -66,19 +67,25 @@ class Linear:
 
 
 def fit_linear(
-    features: Features, target: Array, weights: Array, folds: Array, sparse: bool = True
+    features: Features, target: Array, weights: Array, folds: Array, sparse: bool, workers: Workers
 ) -> CrossFit:
     """Fit by weighted least squares. With `sparse`, also try penalizing weak terms more."""
     mean = float(np.average(target, weights=weights))
     target, weights = target - mean, weights / weights.sum()
     parts = [np.flatnonzero(folds == k) for k in range(int(folds.max()) + 1)]
     basis, allowed = _screen(linear_basis(features), features, target, weights, parts)
-    products = np.zeros((len(parts) + 1, len(basis.slope) + 2, len(basis.slope) + 2))
-    for k, rows in enumerate(parts):
+
+    def cross_products(rows: Array) -> Array:
+        found = np.zeros((len(basis.slope) + 2,) * 2)
         for some, terms in _blocks(basis, features, rows):
-            table = np.vstack([np.ones(len(some)), terms, target[some]]) * np.sqrt(weights[some])
-            products[k] += table @ table.T
+            table = np.vstack([np.ones(len(some)), terms, target[some]])
+            table *= np.sqrt(weights[some])
+            found += table @ table.T
+        return found
+
+    workers = workers.for_rows(len(target))
     # The last, empty fold stands for the fit on all rows.
+    products = np.array(list(workers.map(cross_products, [*parts, parts[0][:0]])))
     paths = np.array(
         [
             _path(products.sum(0) - left_out, allowed[k], sparse)
@@ -90,7 +97,7 @@ def fit_linear(
     models = [replace(basis, slope=row[1:-1], constant=mean + row[0]) for row in best]
     out = np.empty(len(target))
     for model, rows in zip(models, parts, strict=False):
-        out[rows] = predict(model, features.take(rows))
+        out[rows] = predict(model, features.take(rows), workers)
     return CrossFit(models[-1].select(np.flatnonzero(models[-1].slope)), out)
 
 

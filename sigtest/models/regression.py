@@ -87,7 +87,7 @@ class Regressions:
         """Fit a regularized linear model."""
         if self.design.n_groups < 2:
             return self.mean(target, weights)
-        fit = fit_linear(self.features, target, weights, self.folds, sparse)
+        fit = fit_linear(self.features, target, weights, self.folds, sparse, self.context.workers)
         return self.by_folds(fit, target, weights)
 
     def forest(

@@ -7,6 +7,7 @@ over these by their posterior probability wastes far less than a forest does.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.special import ndtri
 
 from sigtest.arrays import Array
 from sigtest.models.base import CrossFit
-from sigtest.models.binned import Binned, bin_features
+from sigtest.models.binned import Binned, RowBins, bin_codes, bin_features
 from sigtest.tables.features import Features
 from sigtest.workers import Workers
 
@@ -27,6 +28,7 @@ _PRIOR_ODDS = 0.5  # that the first effect is there at all; the k-th has this ov
 # The prior weights of a feature's shapes. All its steps share one.
 _LINE, _PARABOLA, _STEP, _MISSING = 0.45, 0.1, 0.45, 0.25
 _TRIM = 0.04  # ranks are kept this far from 0 and 1, where normal scores explode
+_PAIRS_PER_ROW = 2  # of bins, up to which a table of all pairs is small beside the data
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Steps:
         """Return one value for each row."""
         out = np.zeros(block.shape[1])
         for j, edges, table in zip(self.features, self.edges, self.tables, strict=True):
-            out += table[np.where(np.isnan(block[j]), 0, edges.searchsorted(block[j], "right") + 1)]
+            out += table.take(bin_codes(block[j], edges))
         return out
 
     def needs(self) -> set[int]:
@@ -54,23 +56,22 @@ def fit_steps(
 ) -> CrossFit:
     """Fit the variation of a target around its mean, given each row's inverse variance."""
     binned = bin_features(features, workers, _BINS)
-    starts = np.concatenate([[0], np.cumsum(binned.n_bins)]).astype(np.int32)
-    in_bin, (shapes, prior, _, _) = bin_indicators(binned), shape_dictionary(binned)
+    rows, (shapes, prior, _, _) = RowBins.of(binned), shape_dictionary(binned)
 
     # One column for each fold left out and a last one for all rows, fitted side by side.
-    weights = precision[:, None] * (folds[:, None] != np.arange(folds.max() + 2))
-    total, mass = weights.sum(axis=0), in_bin.T @ weights
-    centers = shapes @ mass / total
+    weights = precision * (folds != np.arange(folds.max() + 2)[:, None])
+    total, mass = weights.sum(axis=1), np.column_stack([rows.totals(x) for x in weights])
+    centers, means = shapes @ mass / total, weights @ target / total
     information = shapes.multiply(shapes) @ mass - centers**2 * total
     usable = information > 1e-9 * total
     information[~usable] = np.inf
 
-    residual = target[:, None] - target @ weights / total
+    observed = np.column_stack([rows.totals(x * target) for x in weights]) - means * mass
+    fitted = _fitted_totals(rows, precision, folds, workers.for_rows(len(target)))
     tables = np.zeros((_EFFECTS, *mass.shape))
-    fitted = np.zeros((_EFFECTS, *weights.shape))
     for k in list(range(_EFFECTS)) * _SWEEPS:
-        residual += fitted[k]
-        moment = shapes @ (in_bin.T @ (weights * residual))
+        tables[k] = 0.0
+        moment = shapes @ (observed - fitted(tables.sum(axis=0)))
         z2 = moment**2 / information
         spread = np.maximum(z2.max(axis=0, initial=0) / 2, _PRIOR_Z2)
         shrink = spread / (1 + spread)
@@ -79,13 +80,35 @@ def fit_steps(
         odds = np.exp(evidence - top) * usable * (prior[:, None] * _PRIOR_ODDS / (k + 1))
         slopes = odds / (odds.sum(axis=0) + np.exp(-top)) * shrink * moment / information
         tables[k] = shapes.T @ slopes
-        tables[k, : starts[1]] -= (slopes * centers).sum(axis=0)  # the constant, kept in feature 0
-        fitted[k] = in_bin @ tables[k]
-        residual -= fitted[k]
+        tables[k, : rows.starts[1]] -= (slopes * centers).sum(axis=0)  # the constant, in feature 0
 
-    parts = np.split(tables.sum(axis=0)[:, -1], starts[1:-1])
+    *of_folds, whole = tables.sum(axis=0).T.copy()
+    parts = np.split(whole, rows.starts[1:-1])
     model = Steps(tuple(range(len(parts))), binned.edges, tuple(part.copy() for part in parts))
-    return CrossFit(model, fitted.sum(axis=0)[np.arange(len(target)), folds])
+    return CrossFit(model, np.choose(folds, [rows.values(table) for table in of_folds]))
+
+
+def _fitted_totals(
+    rows: RowBins, precision: Array, folds: Array, workers: Workers
+) -> Callable[[Array], Array]:
+    """Return a function that adds up by bin the weighted values that each fit's table gives.
+
+    With far more rows than bins, it needs only the weight that every two bins have in common.
+    """
+    count = folds.max() + 1
+    if rows.starts[-1] ** 2 <= _PAIRS_PER_ROW * len(folds):
+        parts = [np.flatnonzero(folds == k) for k in range(count)]
+        own = list(workers.map(lambda part: rows.take(part).pair_totals(precision[part]), parts))
+        in_common = np.sum(own, axis=0) - np.array([*own, 0 * own[0]])
+        return lambda tables: np.einsum("fab,bf->af", in_common, tables)
+
+    def by_rows(tables: Array) -> Array:
+        def of_fit(k: int) -> Array:
+            return rows.totals(precision * (folds != k) * rows.values(tables[:, k].copy()))
+
+        return np.column_stack(list(workers.map(of_fit, range(count + 1))))
+
+    return by_rows
 
 
 def bin_indicators(binned: Binned) -> sparse.csr_matrix:

@@ -14,7 +14,7 @@ from sigtest.design.splitting import draw_sample
 from sigtest.kernels import grower
 from sigtest.kernels.compiler import table_of_four
 from sigtest.kernels.criteria import COUNT, SQUARE, TOTAL, TREATED, WEIGHT, Growth
-from sigtest.kernels.routing import add_leaf_values
+from sigtest.kernels.routing import add_leaf_values, add_out_of_bag, find_leaves
 from sigtest.kernels.splitter import Scratch, Table
 from sigtest.models.base import CrossFit
 from sigtest.models.binned import Binned
@@ -71,10 +71,8 @@ class Grown:
         for j in np.unique(feature[cuts]):
             nodes = cuts & (feature == j)
             threshold[nodes] = binned.edges[j][cut[nodes] - 1]
-        missing_left, left = (
-            self.structure[:, grower.MISSING_LEFT] > 0,
-            self.structure[:, grower.LEFT],
-        )
+        missing_left = self.structure[:, grower.MISSING_LEFT] > 0
+        left = self.structure[:, grower.LEFT]
         arrays = (feature, threshold, missing_left, left, self.members, values)
         return Forest(*(np.array(array) for array in arrays))
 
@@ -91,20 +89,24 @@ def grow(
     drawn = int(samples.sum(axis=1, dtype=np.int64).max())
     nodes = n_trees * min(2 << min(growth.max_depth, 30), 2 * drawn // growth.min_leaf + 1)
     width = (int(binned.n_bins[binned.unordered].max(initial=0)) + 8) // 8
-    tables, leaves = grower.Nodes.allocate(nodes, width), np.zeros(samples.shape, np.int32)
-    most_rows, most_bins = max(drawn, n_rows), int(binned.n_bins.max(initial=1))
+    tables, codes = grower.Nodes.allocate(nodes, width), binned.codes
+    if 4 * n_trees * drawn < n_rows:  # scattered rows are slow to read again for every node
+        rows = np.flatnonzero(samples.any(axis=0))
+        codes, stats, samples = binned.take(rows).codes, stats.take(rows, axis=0), samples[:, rows]
     used = grower.grow_trees(
-        Table(binned.codes, binned.n_bins, binned.unordered, stats),
+        Table(codes, binned.n_bins, binned.unordered, stats),
         growth,
         grower.Draws(
             counts=np.ascontiguousarray(samples, dtype=np.uint8),
             seeds=np.asarray(rng.integers(2**63, size=n_trees), dtype=np.uint64),
         ),
-        Scratch.allocate(len(binned.codes), most_bins, most_rows),
+        Scratch.allocate(len(codes), int(binned.n_bins.max(initial=1)), drawn),
         tables,
-        leaves,
     )
-    return Grown(tables.structure[:used], tables.values[:used], tables.members[:used], leaves)
+    tables = grower.Nodes(*(x[:used] for x in tables))
+    leaves = np.empty((n_trees, n_rows), np.int32)
+    find_leaves(binned.codes, binned.unordered, tables, leaves)
+    return Grown(*tables, leaves)
 
 
 @dataclass(frozen=True)
@@ -210,8 +212,9 @@ def fit_forest(
     def batch(job: tuple[int, np.random.Generator]) -> tuple[Forest, Array, Array]:
         samples = bagging.samples(*job)
         grown = grow(binned, stats, growth, samples, job[1])
-        values, outside = node_values(grown), samples == 0
-        totals = np.where(outside, values[grown.leaves], 0.0).sum(axis=0)
+        values, outside = np.array(node_values(grown), float), samples == 0
+        totals = np.zeros(design.length)
+        add_out_of_bag(values, grown.leaves, outside, totals)
         return grown.forest(binned, values), totals, outside.sum(axis=0, dtype=np.int32)
 
     parts, totals, times = [], np.zeros(design.length), np.zeros(design.length, np.int32)

@@ -15,7 +15,6 @@ from sigtest.tables.features import Feature, Features
 from sigtest.workers import Workers
 
 _SHUFFLED_ROWS = 500
-_SERIAL_ROWS = 50_000  # threads would only slow fewer down
 _MOST_LEVELS = 8  # a profile shows the levels that differ most between the groups
 
 
@@ -55,8 +54,7 @@ def profile_rows(
         with np.errstate(invalid="ignore", divide="ignore"):
             return _of_feature(features, j, (first, second), masses)
 
-    workers = workers if len(features) > _SERIAL_ROWS else Workers()
-    found = workers.map(of_feature, range(len(features.columns)))
+    found = workers.for_rows(len(features)).map(of_feature, range(len(features.columns)))
     return tuple(row for rows in found for row in rows)
 
 

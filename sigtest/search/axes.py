@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.kernels.binning import bin_values
+from sigtest.models.binned import bin_codes
 from sigtest.rules.boxes import Condition
 from sigtest.rules.thresholds import threshold_between
 from sigtest.tables.columns import CATEGORY, NUMBER
@@ -86,15 +86,12 @@ class Bins:
             codes = table[np.nan_to_num(values, nan=-1).astype(int)]
             return cls(j, codes, np.empty(0), levels, False, missing)
         edges = _with_more(_cuts(present, quantiles, feature), also, present)
-        padded, wide = np.full(1 << len(edges).bit_length(), np.inf), np.empty(len(values), "u2")
-        padded[: len(edges)] = edges
-        bin_values(values, padded, wide)
         if feature.categorical:
             places = edges.searchsorted(np.arange(len(feature.levels)), "right")
             levels = tuple(
                 tuple(np.flatnonzero(places == k).tolist()) for k in range(len(edges) + 1)
             )
-        return cls(j, wide.astype(np.uint8), edges, levels, True, missing)
+        return cls(j, bin_codes(values, edges).astype(np.uint8), edges, levels, True, missing)
 
     @property
     def n_bins(self) -> int:
@@ -164,10 +161,8 @@ def _cuts(ordered: Array, quantiles: Array, feature: Feature) -> Array:
     slacks = (room.clip(max=_ROUNDING) * len(ordered)).astype(int)
     cuts = {}
     for place, slack in zip(steps[after - is_nearer].tolist(), slacks.tolist(), strict=True):
-        below, above = (
-            ordered[max(place - 1 - slack, 0)],
-            ordered[min(place + slack, len(ordered) - 1)],
-        )
+        below = ordered[max(place - 1 - slack, 0)]
+        above = ordered[min(place + slack, len(ordered) - 1)]
         cut = _roundest(float(below), float(above), kind)
         step = int(ordered.searchsorted(cut))
         # A value in single precision, such as 5.7, may lie just below the cut that it prints as.

@@ -197,3 +197,21 @@ def test_bins_agree_with_their_edges(values, most):
     np.testing.assert_array_equal(binned.codes[0], expected)
     if len(distinct := np.unique(values[~np.isnan(values)])) <= most:
         assert len(np.unique(expected[expected > 0])) == len(distinct)
+
+
+@pytest.mark.parametrize("drawn", [300, 5000])
+def test_rows_outside_the_sample_change_no_split_and_reach_their_leaves(drawn):
+    rng = np.random.default_rng(drawn)
+    x = np.column_stack([rng.normal(size=(5000, 2)).round(1), rng.integers(0, 12, 5000)])
+    scores = x[:, 0] * x[:, 1] + x[:, 2] % 3 - 1 + rng.normal(size=5000)
+    x[rng.random(x.shape) < 0.1] = np.nan
+    features = as_features(x, [0, 0, 12])
+    binned, stats = bin_features(features, Workers()), row_stats(scores, np.ones(5000))
+    growth, rows = Growth(criteria.SQUARES, 5, 10), np.sort(rng.permutation(5000)[:drawn])
+
+    grown = grow(binned, stats, growth, np.isin(np.arange(5000), rows)[None], rng)
+    alone = grow(binned.take(rows), stats[rows], growth, np.ones((1, drawn), bool), rng)
+    np.testing.assert_array_equal(grown.structure, alone.structure)
+    numbered = grown.forest(binned, np.arange(len(grown.values), dtype=float))
+    assert np.isnan(numbered.threshold).any()
+    np.testing.assert_array_equal(grown.leaves[0], numbered.evaluate(x.T.copy()))

@@ -77,7 +77,7 @@ def chisel(
         if is_learning:
             posterior.reveal(np.flatnonzero(new), reveal(np.flatnonzero(new)))
             table, revealed = posterior.effect_table(), revealed | new
-        effects = shapes.values(shapes.codes[rows], table)
+        effects = shapes.rows.take(rows).values(table)
         ranking, mass = effects / variances[rows], design.row_weights[rows]
         order = np.argsort(-ranking, kind="stable")
         totals = np.cumsum((mass * effects)[order])
@@ -86,7 +86,7 @@ def chisel(
         step = max(_STEP * len(rows), _SMALLEST_STEP * design.length) if is_learning else None
         kept = _rows_to_keep(ranking[order], z, merit, fewest, step)
         if goal.budget < 1:  # the budget counts the first rows too, which `rows` lack
-            ranks = shapes.values(shapes.codes[inside], table) / variances[inside]
+            ranks = shapes.rows.take(inside).values(table) / variances[inside]
             limit = _first_unaffordable(
                 ranks, design.row_weights[inside], goal.budget * design.length
             )
@@ -99,7 +99,7 @@ def chisel(
         inside = inside[ranks > cuts[-1]] if goal.budget < 1 else inside
         new = ~revealed & ~_groups_with(rows, design)
     models = tuple(model for model, _ in guide.derived)
-    stacked = np.reshape(tables, (len(cuts), int(shapes.starts[-1])))
+    stacked = np.reshape(tables, (len(cuts), int(shapes.rows.starts[-1])))
     return Region(models, binned.edges, stacked, np.array(cuts)), revealed
 
 

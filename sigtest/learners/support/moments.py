@@ -91,7 +91,7 @@ def fit_moments(training: TrainingSet, more: MoreModels | None = None) -> Moment
 
     # The smooth models overfit little, and their full fits are better than their fold fits.
     fits |= {
-        name: CrossFit(fit.model, predict(fit.model, training.features))
+        name: CrossFit(fit.model, predict(fit.model, training.features, training.context.workers))
         for name, fit in smooth.items()
     }
     offset = shares @ [np.average(fit.out_of_fold, weights=precision) for fit in fits.values()]

@@ -14,8 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from sigtest.arrays import Array
-from sigtest.kernels.binning import add_by_bin, sum_of_bins
-from sigtest.models.binned import Binned
+from sigtest.models.binned import Binned, RowBins
 from sigtest.models.steps import bin_indicators, shape_dictionary
 
 # The prior, in units of z on all rows.
@@ -35,8 +34,6 @@ class Shapes:
 
     Attributes
     ----------
-    codes, starts
-        Each row's bin of each covariate, and the place of each covariate's first bin.
     by_bin, means, scales
         Shapes by bins. Less its mean and over its scale, a shape has a z as its coefficient.
     lines
@@ -44,8 +41,7 @@ class Shapes:
     """
 
     binned: Binned
-    codes: Array
-    starts: Array
+    rows: RowBins
     precision: Array
     by_bin: sparse.csr_matrix
     means: Array
@@ -56,10 +52,9 @@ class Shapes:
     @classmethod
     def of(cls, binned: Binned, precision: Array, weights: Array) -> Shapes:
         """Prepare the shapes. `weights` are the covariates' prior chances of mattering."""
-        codes = np.ascontiguousarray(binned.codes.T)
-        starts = np.append(0, np.cumsum(binned.n_bins)).astype(np.uint64)
+        rows = RowBins.of(binned)
         by_bin, prior, owner, is_line = shape_dictionary(binned)
-        shares = _bin_totals(codes, starts, precision) / precision.sum()
+        shares = rows.totals(precision) / precision.sum()
         means = by_bin @ shares
         variances, prior = by_bin.multiply(by_bin) @ shares - means**2, prior * weights[owner]
         kept = np.flatnonzero((variances > 1e-9) & (prior > 0))
@@ -67,33 +62,19 @@ class Shapes:
         lines = np.flatnonzero(is_line[kept])
         lines = np.sort(lines[np.argsort(-prior[lines], kind="stable")[:_MOST_SLOPES]])
         prior = prior / (prior.sum() or 1.0)
-        return cls(
-            binned, codes, starts, precision, by_bin[kept], means[kept], scales, prior, lines
-        )
+        return cls(binned, rows, precision, by_bin[kept], means[kept], scales, prior, lines)
 
-    def moments(self, codes: Array, values: Array) -> Array:
+    def moments(self, rows: RowBins, values: Array) -> Array:
         """Return the sum over these rows of each standardized shape times the values."""
-        sums = self.by_bin @ _bin_totals(codes, self.starts, values)
+        sums = self.by_bin @ rows.totals(values)
         return np.asarray((sums - self.means * values.sum()) / self.scales)
 
     def table(self, coefficients: Array, constant: float = 0.0) -> Array:
         """Add shapes up into one value for each bin, with the constant in the first covariate's."""
         slopes = coefficients / self.scales
         table = self.by_bin.T @ slopes
-        table[: self.starts[1]] += constant - slopes @ self.means
+        table[: self.rows.starts[1]] += constant - slopes @ self.means
         return np.asarray(table)
-
-    def values(self, codes: Array, table: Array) -> Array:
-        """Evaluate a table on these rows."""
-        out = np.empty(len(codes))
-        sum_of_bins(codes, self.starts, table, out)
-        return out
-
-
-def _bin_totals(codes: Array, starts: Array, values: Array) -> Array:
-    totals = np.zeros(starts[-1])
-    add_by_bin(codes, starts, np.ascontiguousarray(values), totals)
-    return totals
 
 
 class Posterior:
@@ -118,12 +99,10 @@ class Posterior:
     def effect_table(self) -> Array:
         """Return the posterior mean, as a value for each bin of each covariate."""
         shapes = self.shapes
-        codes, precision = shapes.codes[self.rows], shapes.precision[self.rows]
+        rows, precision = shapes.rows.take(self.rows), shapes.precision[self.rows]
         total = precision.sum() + shapes.precision.sum() / _CONSTANT_SD**2  # of the constant
-        sums = shapes.moments(codes, precision)
-        raw_squares = shapes.by_bin.multiply(shapes.by_bin) @ _bin_totals(
-            codes, shapes.starts, precision
-        )
+        sums = shapes.moments(rows, precision)
+        raw_squares = shapes.by_bin.multiply(shapes.by_bin) @ rows.totals(precision)
         about_means = shapes.means * (shapes.means * precision.sum() + 2 * sums * shapes.scales)
         information = ((raw_squares - about_means) / shapes.scales**2 - sums**2 / total).clip(min=0)
         of_lines = sums[shapes.lines]
@@ -134,13 +113,13 @@ class Posterior:
         fitted = np.zeros((len(parts), len(residuals)), np.float32)
         for k, odds in list(enumerate(parts)) * _SWEEPS if len(sums) else ():
             residuals += fitted[k]
-            moments = shapes.moments(codes, precision * (residuals - precision @ residuals / total))
+            moments = shapes.moments(rows, precision * (residuals - precision @ residuals / total))
             if odds is None:
                 slopes = _slopes(moments[shapes.lines] @ vectors, spectrum.clip(min=0))
                 coefficients[k, shapes.lines] = vectors @ slopes
             else:
                 coefficients[k] = _single_effect(moments, information, odds * shapes.prior)
-            fitted[k] = shapes.values(codes, shapes.table(coefficients[k]))
+            fitted[k] = rows.values(shapes.table(coefficients[k]))
             residuals -= fitted[k]
         return shapes.table(
             coefficients.sum(axis=0), self.prior_mean + precision @ residuals / total
