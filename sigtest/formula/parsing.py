@@ -176,7 +176,7 @@ def _unquoted(literal: str) -> str:
     return literal[1:-1]
 
 
-def _unmask(names: list[str], code: str) -> str:
+def _unmask(names: list[str] | pd.Index, code: str) -> str:
     return PLACEHOLDER.sub(lambda match: names[int(match[1])], code)
 
 
@@ -219,7 +219,7 @@ def read_variable(
     code: str, frame: pd.DataFrame, caller: Mapping[str, object], role: str
 ) -> Variable:
     """Turn the masked code of one variable into its recipe."""
-    names = list(frame.columns)
+    names = frame.columns  # no copy, which for each of many terms would take long
     label = _unmask(names, code)
     if PLACEHOLDER.fullmatch(code):
         return Variable(label, (label,))

@@ -15,7 +15,8 @@ _MOST_RESAMPLED = 2_000
 
 def bundled(errors: Array) -> Array:
     """Add up independent groups into at most so many, which keeps the sum's spread and skew."""
-    return np.bincount(np.arange(len(errors)) % _MOST_RESAMPLED, errors)
+    count = min(len(errors), _MOST_RESAMPLED)
+    return np.asarray(np.pad(errors, (0, -len(errors) % count)).reshape(-1, count).sum(axis=0))
 
 
 def largest_errors(errors: Array, context: Context) -> NullDistribution:

@@ -22,12 +22,12 @@ from sigtest.tables.columns import Level
 
 def ipw_factor(treated: Array | bool, p: Array) -> Array:
     """Return W / p - (1 - W) / (1 - p), which turns a residual into a score (paper, 3.1)."""
-    return np.where(treated, 1 / p, -1 / (1 - p))
+    return 1 / per_effect(treated, p)
 
 
-def per_effect(treated: Array, p: Array) -> Array:
+def per_effect(treated: Array | bool, p: Array) -> Array:
     """Return W - (1 - p): what an effect of 1 adds to a residual, and so adds 1 to the score."""
-    return np.where(treated, p, p - 1)
+    return np.asarray(p - np.logical_not(treated))
 
 
 def is_binary(outcome: Array) -> bool:

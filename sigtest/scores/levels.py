@@ -82,7 +82,7 @@ def _is_plainly_level(residuals: Array, p: Array, design: Design) -> bool:
     structure = (design.strata, design.groups, design.weights)
     if design.length < _MANY_ROWS or any(x is not None for x in structure) or np.ptp(p):
         return False
-    treated, control = residuals[design.arms], residuals[~design.arms]
+    treated, control = residuals.compress(design.arms), residuals.compress(~design.arms)
     common = (1 - p[0]) * treated.mean() + p[0] * control.mean()
     return bool(abs(common) < _NEGLIGIBLE * min(treated.std(), control.std()))
 

@@ -25,7 +25,7 @@ from sigtest.subgroups.factors import Factor, check_terms
 from sigtest.subgroups.interactions import Interaction, JointDraws
 from sigtest.subgroups.scale import Scale
 
-_MOST_MARKS = 10**8  # levels times rows that are shrunk at once
+_MOST_MARKS = 3 * 10**7  # levels times rows that are shrunk at once
 
 #: An estimate, or nothing, with the limits of its interval.
 Interval = tuple[float, float, float]
@@ -127,8 +127,15 @@ class _Variable:
             levels.append(Level(name, *arms, gap=gap))
         effects, deviations = scale.estimate(cells)
         interaction = Interaction.of(deviations, np.array([x.gap is None for x in levels]))
+        # The codes are kept for every variable, where wide ones would take as much as the frame.
+        narrow = cells.factor.codes.astype(np.min_scalar_type(cells.count))
         return cls(
-            cells.factor, levels, effects, interaction, scale.slopes(cells), deviations.shift
+            replace(cells.factor, codes=narrow),
+            levels,
+            effects,
+            interaction,
+            scale.slopes(cells),
+            deviations.shift,
         )
 
 
