@@ -154,8 +154,9 @@ def _search(
     evidence: Callable[[], Evidence] = partial(getattr, listing, "evidence")
     if study.plan.heterogeneity:
         return Search.of(features, evidence().candidates, evidence().observed, sample), evidence
-    # Without arms to be blind to, the sizes of the scores would give away the effect.
-    if blind.has_arms:
+    # Without arms to be blind to, the sizes of the scores would give away the effect. And where
+    # risks are tested at a margin, few events are not quiet: the null gives one arm more.
+    if blind.has_arms and not (sample.boundary and sample.events and sample.events.is_binary):
         variances = blind.variances(study)
         noise = np.abs(blind.residuals), variances
         if region := quiet_region(

@@ -113,6 +113,13 @@ def test_a_rule_without_events_never_wins_a_search(seed):
     assert result.se > 0
 
 
+def test_at_a_margin_no_level_is_spent_on_a_region_with_few_events():
+    data = rare_harm(0)
+    assert "least noisy" in str(fit(data, evaluation="simultaneous").summary()).replace("\n", " ")
+    result = fit(data, evaluation="simultaneous", margin=-0.05, alternative="less")
+    assert "noisy" not in str(result.summary())
+
+
 @pytest.mark.filterwarnings("ignore:The smaller group has only")
 def test_a_group_with_few_events_does_not_look_precise_beside_another():
     data = pd.concat([two_arms(1, 60, 0, 60).assign(x=0), two_arms(60, 300, 39, 300).assign(x=1)])
