@@ -33,7 +33,7 @@ from scipy.special import expit
 from sigtest import SigtestError, sigheterogeneity, sigsubgroup
 from sigtest.estimates import outcomes
 from sigtest.estimates.effects import RuleOnRows
-from sigtest.evaluation import adaptive, cross, finish, simultaneous
+from sigtest.evaluation import adaptive, cross, finish, variation
 from sigtest.inference import stepdown
 from sigtest.search import maxima
 from sigtest.state import Details
@@ -99,7 +99,7 @@ def other_rows(result, frame, effect, weights, outcome):
 
 def fewer_draws():
     """Make 999 draws, and ask no second question, for the rest of this process."""
-    adaptive.with_variation = simultaneous.with_variation = lambda study, state, *_: state
+    variation._IS_ASKED.set(False)
     finish.DRAWS = adaptive.DRAWS = cross.DRAWS = maxima.DRAWS = 999
     outcomes.DRAWS = stepdown.DRAWS = 999
     cross._BULK = 10, 199
@@ -113,6 +113,7 @@ def only_the_test():
         return found, Details()
 
     with (
+        variation.first_question_only(),
         mock.patch.object(finish, "_beside_the_test", nothing),
         mock.patch.object(RuleOnRows, "part", return_value=None),
     ):

@@ -12,6 +12,7 @@ import designs
 import numpy as np
 import pandas as pd
 from common import markdown, run_all
+from validity import only_the_test
 
 from sigtest import sigsubgroup
 
@@ -26,6 +27,7 @@ SETS = {"panel": designs.WHOLE_TRIAL, "everyday": designs.EVERYDAY}
 SECOND_SEEDS = 4  # every fourth trial is analysed again
 
 
+@only_the_test()
 def one_trial(design, n, labels, seed):
     rng = np.random.default_rng([seed, n, 2])
     data, population = design(n, rng).drop(columns="effect"), design(5000, rng)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 
 from sigtest.errors import Notes, quietly
@@ -13,6 +16,18 @@ from sigtest.learners.registry import choose_learner
 from sigtest.models.base import predict
 from sigtest.state import AnalysisState
 
+_IS_ASKED = ContextVar("second question", default=True)
+
+
+@contextmanager
+def first_question_only() -> Iterator[None]:
+    """Let this thread's searches end with their own test, where nothing else will be read."""
+    token = _IS_ASKED.set(False)
+    try:
+        yield
+    finally:
+        _IS_ASKED.reset(token)
+
 
 def with_variation(
     study: Study, state: AnalysisState, blind: BlindScores, listing: Listing | None = None
@@ -22,7 +37,8 @@ def with_variation(
     The first question's `blind` scores and any `listing` are used again where they are the same.
     """
     plan, first = study.plan, study
-    if plan.heterogeneity or not study.trial.features.columns or not state.pvalue < plan.alpha:
+    can_be_asked = _IS_ASKED.get() and study.trial.features.columns and not plan.heterogeneity
+    if not (can_be_asked and state.pvalue < plan.alpha):
         return state
     study = _for_heterogeneity(study)
     with quietly():  # its notes stay with it, and mostly repeat those of the first question

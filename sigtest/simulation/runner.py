@@ -15,6 +15,7 @@ from sigtest.api import sigsubgroup
 from sigtest.context import stream
 from sigtest.errors import SigtestError, check_share, check_whole, quietly, warn
 from sigtest.evaluation.registry import EVALUATIONS
+from sigtest.evaluation.variation import first_question_only
 from sigtest.simulation.designs import Design
 from sigtest.tables.frames import as_frame
 from sigtest.workers import Workers
@@ -79,10 +80,8 @@ def simulate(
         raise SigtestError("design must be a function of (n, rng), such as three_regions().")
     sizes = [check_whole("n", size, 1) for size in _several(n)]
     shares = [check_share("holdout", share) for share in _several(holdout)]
-    seed, count = (
-        check_whole("random_state", random_state, 0, 2**63 - 1),
-        check_whole("runs", runs, 1),
-    )
+    seed = check_whole("random_state", random_state, 0, 2**63 - 1)
+    count = check_whole("runs", runs, 1)
     study = _Study(design, _labelled(methods, arguments), shares, seed)
     workers = Workers.from_arguments(n_jobs, progress)
     if workers.threads > 1 and not _can_travel(study):
@@ -168,7 +167,7 @@ def _analyse(data: pd.DataFrame, arguments: dict[str, Any]) -> dict[str, Any]:
 
     # The runs are what is spread out, so a run's redraws stay on its own worker.
     # Among many runs some have tiny subgroups; their rows in the result show it.
-    with quietly(), parallel_config(backend="sequential"):
+    with quietly(), first_question_only(), parallel_config(backend="sequential"):
         result = sigsubgroup(data=data.drop(columns="effect", errors="ignore"), **arguments)
         truth = math.nan
         evaluation = EVALUATIONS[arguments.get("evaluation", "holdout")]

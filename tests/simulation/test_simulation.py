@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 from causaldata import black_politicians
 
-from sigtest import SigtestError, simulation
+from sigtest import SigtestError, sigsubgroup, simulation
+from sigtest.evaluation import variation
 
 
 def draw(design, n=40_000):
@@ -91,3 +92,12 @@ def test_joblibs_setting_decides_the_processes():
     with joblib.parallel_config(n_jobs=1):
         simulation.simulate(design, "all", n=100, runs=10)
     assert len(seen) == 10
+
+
+def test_a_simulated_search_stops_at_its_own_test(monkeypatch):
+    monkeypatch.setattr(variation, "search_and_test", None)
+    design, search = simulation.three_regions(), {"evaluation": "simultaneous"}
+    runs = simulation.simulate(design, n=600, runs=1, n_jobs=1, **search)
+    assert runs.significant.all()
+    with pytest.raises(TypeError, match="not callable"):  # any other call goes on
+        sigsubgroup("y ~ x", draw(design, 600), treatment="w", **search)
