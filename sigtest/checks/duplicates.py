@@ -73,7 +73,7 @@ def check_identifiers(frame: pd.DataFrame, trial: Trial, reader: Reader, notes: 
         return
     for name in (x for x in frame.columns if may_identify(x) and x not in reader.names()):
         try:
-            ids = renumber(frame[name].array)[trial.rows]
+            ids = renumber(frame[name])[trial.rows]
         except (TypeError, NotImplementedError):  # lists and the like
             continue
         rows = np.flatnonzero(ids >= 0)

@@ -115,6 +115,12 @@ def test_a_rule_spans_enough_clusters_for_a_bounded_interval():
         assert not np.isinf(result.conf_int()).any(axis=None)
 
 
+def test_t_quantiles_are_the_same_on_two_threads():
+    data = clustered(480, 24, 0)
+    one, two = (fit(data, cluster="g", n_jobs=threads, **SEARCH) for threads in (1, 2))
+    assert one.tidy().equals(two.tidy())
+
+
 @pytest.mark.parametrize(
     "how",
     [{}, {"margin": 0.1}, {"evaluation": "adaptive", "method": "auto"}, {"alternative": "less"}],
