@@ -101,10 +101,8 @@ def check_tail(weights: Array, sample: Sample, notes: Notes) -> None:
             )
         return
     treated, control = design.arm_units()
-    is_treated, is_small = (
-        treated < control,
-        min(treated, control) <= _SMALL_ARM * (treated + control),
-    )
+    is_treated = treated < control
+    is_small = min(treated, control) <= _SMALL_ARM * (treated + control)
     is_skewed = abs(tails.within_arms[int(is_treated)]) > LONG_TAIL
     if is_small and is_skewed and tails.is_noisier(is_treated) and skew > _SKEW_OF_SMALL_ARM:
         notes.warn(

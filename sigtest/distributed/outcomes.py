@@ -47,7 +47,7 @@ def secondary_outcomes(
 
 def _estimate(name: str, totals: LazyTotals, term: str) -> SecondaryOutcome:
     effect, sides = totals.calibrated(term), totals.sides(term)
-    pvalue = min(2 * min(effect.pvalue(1), effect.pvalue(-1)), 1.0) if effect.se > 0 else math.nan
+    pvalue = effect.two_sided_pvalue if effect.se > 0 else math.nan
     columns = [EXPOSED, FIRST] if totals.chances_differ else [MASS, TOTAL]
     mass, total = np.sum([side.counts[columns, 0] for side in sides], axis=0)
     rows = sum(side.size.rows for side in sides)

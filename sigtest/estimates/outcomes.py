@@ -60,7 +60,7 @@ class OtherOutcomes:
                     rule.sample.scores.values, effect.value
                 )
                 effect, errors[k] = carried_over(effect, trial.design.group_sums(terms))
-                pvalue = min(2 * min(effect.pvalue(1), effect.pvalue(-1)), 1.0)
+                pvalue = effect.two_sided_pvalue
             elif self.selected.any():
                 notes.append(f"{own.name!r} has too few values, or no variation, to be tested.")
             rows = int(np.count_nonzero(selected))

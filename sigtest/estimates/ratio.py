@@ -24,11 +24,9 @@ def geometric_ratio(effect: Estimate, unit: float) -> RatioEstimate:
 
 def padded_ratio(tally: Tally) -> RatioEstimate:
     """Add half an event to each arm, as is usual where one of them has none."""
-    masses, totals, events = (
-        tally.counts[MASS],
-        tally.counts[TOTAL],
-        tally.counts[[ONES, OTHER]].sum(axis=0),
-    )
+    masses = tally.counts[MASS]
+    totals = tally.counts[TOTAL]
+    events = tally.counts[[ONES, OTHER]].sum(axis=0)
     if not (events.sum() and masses.all()):
         return RatioEstimate()
     control, treated = (totals + totals.sum() / events.sum() / 2) / masses

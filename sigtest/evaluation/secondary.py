@@ -27,10 +27,8 @@ def fit_secondary(study: Study, train: Trial) -> tuple[Scorer, ...]:
 
 def score_secondary(trained: TrainedAnalysis, main: Sample, selected: Array) -> OtherOutcomes:
     """Score rows that the training has not seen."""
-    quiet, found = (
-        main.context.muted().stage(TEST),
-        _by_outcome(main.trial, trained.scorer.propensity),
-    )
+    quiet = main.context.muted().stage(TEST)
+    found = _by_outcome(main.trial, trained.scorer.propensity)
     scores = [
         scorer.score(own, quiet) if _has_enough(own) else None
         for scorer, (_, own) in zip(trained.secondary_scorers, found, strict=True)

@@ -121,10 +121,8 @@ def _variance(study: Study, blind: BlindScores, rows: Array) -> Model:
 
 def _guide(study: Study, blind: BlindScores, first: Array, p: Array | None) -> Guide:
     trial, is_auto = study.trial, study.settings.learner.name == "auto"
-    features, design = (
-        rule_features(trial, study.settings.reference),
-        replace(trial.design, treated=None),
-    )
+    features = rule_features(trial, study.settings.reference)
+    design = replace(trial.design, treated=None)
     # The sizes of the user's own scores say too much, so only the first rows show their noise.
     seen = np.flatnonzero(first | blind.has_arms)
     derived = [(_variance(study, blind, seen), _FOLLOWS_NOISE * is_auto)]

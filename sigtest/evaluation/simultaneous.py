@@ -15,9 +15,7 @@ from sigtest.evaluation.blind import BlindScores
 from sigtest.evaluation.listing import DEEPEST, SIMULTANEOUS, Listing, search_and_test
 from sigtest.evaluation.study import Settings, Study
 from sigtest.evaluation.variation import with_variation
-from sigtest.search.candidates import (
-    MOST_PAIRED,
-)
+from sigtest.search.candidates import MOST_PAIRED
 from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 
 _OPTIONS = ("max_depth", "min_samples_leaf")

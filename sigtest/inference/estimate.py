@@ -160,6 +160,11 @@ class Estimate:
         """Return the one-sided p-value, or 1 if there is nothing to test."""
         return 1.0 if math.isnan(self.statistic) else self.null.tail(self.statistic, sign)
 
+    @property
+    def two_sided_pvalue(self) -> float:
+        """Twice the smaller one-sided p-value."""
+        return min(2 * min(self.pvalue(1), self.pvalue(-1)), 1.0)
+
     def interval(self, alpha: float) -> tuple[float, float]:
         """Return the values t that neither one-sided test rejects at alpha / 2."""
         if math.isnan(self.statistic):

@@ -86,11 +86,9 @@ def _sums(units: Units, sample: Sample, count: int) -> tuple[Array, Array]:
     present, sizes = np.unique(groups, return_counts=True)
     pairs = np.column_stack([units.residuals, units.shifts])
     in_either_arm = [pairs * ipw_factor(arm, units.p)[:, None] for arm in (False, True)]
-    terms, ends, masses = (
-        np.stack(in_either_arm, 1)[order],
-        np.cumsum(sizes),
-        sample.masses[present],
-    )
+    terms = np.stack(in_either_arm, 1)[order]
+    ends = np.cumsum(sizes)
+    masses = sample.masses[present]
 
     def sums_under(arms: Array) -> Array:
         out = np.zeros((9, arms.shape[1]))

@@ -95,11 +95,9 @@ def _lines(found: ArmAnalyses) -> list[tuple[Line, int]]:
     for (arm, state), adjusted in zip(found.states.items(), found.adjusted_pvalues, strict=True):
         if (tested := state.tested) is None:
             continue
-        alpha, effect, details = (
-            interval_alpha(state.trained.plan.alpha),
-            tested.estimates.effect,
-            tested.details,
-        )
+        alpha = interval_alpha(state.trained.plan.alpha)
+        effect = tested.estimates.effect
+        details = tested.details
         line = Line.of("effect", arm_words(arm), effect, alpha)
         line = replace(line, pvalue=state.pvalue, adjusted_pvalue=float(adjusted))
         lines.append((line, rows := tested.estimates.sizes["subgroup"].rows))
@@ -121,10 +119,8 @@ def _heading(found: ArmAnalyses, labels: Labels) -> str:
 
 
 def _verdict(found: ArmAnalyses) -> str:
-    alpha, pairs = (
-        found.first.trained.plan.alpha,
-        zip(found.states, found.adjusted_pvalues, strict=True),
-    )
+    alpha = found.first.trained.plan.alpha
+    pairs = zip(found.states, found.adjusted_pvalues, strict=True)
     passed = ", ".join(arm_words(arm) for arm, pvalue in pairs if pvalue < alpha)
     return f"Significant at the {percent(alpha)} level over all arms: {passed or 'none'}."
 

@@ -108,10 +108,8 @@ def _estimate(line: Line, number: Format, pvalue: Format, digits: int) -> Row:
 
 def _outcome(line: Line, pvalue: Format, digits: int) -> Row:
     mean = common_format([line.se], max(digits - 1, 1))(line.control_mean)
-    numbers, pvalues = (
-        _numbers(line, common_format([line.se], digits)),
-        (line.pvalue, line.adjusted_pvalue),
-    )
+    numbers = _numbers(line, common_format([line.se], digits))
+    pvalues = (line.pvalue, line.adjusted_pvalue)
     return Row(line.label, [f"{line.rows:,}", mean, *numbers, *map(pvalue, pvalues)])
 
 

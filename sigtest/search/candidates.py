@@ -190,11 +190,9 @@ class Candidates:
         self, scale: Array, share: Array, either_side: bool = False, prior: Array | None = None
     ) -> Rules:
         """Describe the rules' statistics to the kernel, which has no sums for the opposites."""
-        scale, share, opposites = (
-            scale.astype(np.float32),
-            share.astype(np.float32),
-            self._opposites[0],
-        )
+        scale = scale.astype(np.float32)
+        share = share.astype(np.float32)
+        opposites = self._opposites[0]
         scale[opposites], share[opposites] = -scale[opposites], 1 - share[opposites]
         return Rules(
             scale, share, np.asarray(() if prior is None else prior, np.float32), either_side

@@ -243,10 +243,8 @@ class Evidence:
             else:
                 table = sparse.csr_matrix((terms, (groups, codes)), (groups.max() + 1, size))
                 covariance = (table.T @ table).toarray()
-                variances, whole = (
-                    np.sum(contrasts @ covariance * contrasts, axis=1),
-                    np.trace(covariance),
-                )
+                variances = np.sum(contrasts @ covariance * contrasts, axis=1)
+                whole = np.trace(covariance)
             found.append(
                 (
                     sums,

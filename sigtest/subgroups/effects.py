@@ -50,10 +50,8 @@ class Noise:
         variance = by_arm.sum(axis=0)
         degrees = variance**2 / np.sum(by_arm**2 / np.maximum(h2**2 / h4 - 1, 1), axis=0)
         if cells.design.groups is not None:  # a group may have rows in both arms
-            (variance,), (both2, both4) = (
-                cells.level_powers(errors, 2),
-                cells.level_powers(shares, 2, 4),
-            )
+            (variance,) = cells.level_powers(errors, 2)
+            (both2, both4) = cells.level_powers(shares, 2, 4)
             degrees = np.fmin(degrees, np.maximum(both2**2 / both4 - 1, 1))
         degrees = np.where(
             np.isnan(degrees), np.maximum(np.sum(h2**2 / h4 - 1, axis=0), 1), degrees

@@ -158,10 +158,8 @@ class Ratios(_Means):
 
 def _predicted(cells: Cells, predictions: Array) -> tuple[Array, Array]:
     """Return each level's mean of some predictions, and each row's part in its error."""
-    means, shares = (
-        cells.level_means(predictions),
-        cells.design.row_weights / cells.of_level(cells.mass),
-    )
+    means = cells.level_means(predictions)
+    shares = cells.design.row_weights / cells.of_level(cells.mass)
     return means, shares * (predictions - cells.of_level(means))
 
 

@@ -130,10 +130,8 @@ def _one_arm(
     events = RiskSets(time, event & in_time, sample_weights)
     censorings = RiskSets(time, ~event & (time < horizon), sample_weights)
     event_risk, censoring_risk = cross_fit_risks((events, censorings), features, design, rng)
-    event_hazard, censoring_hazard = (
-        events.baseline(event_risk),
-        censorings.baseline(censoring_risk),
-    )
+    event_hazard = events.baseline(event_risk)
+    censoring_hazard = censorings.baseline(censoring_risk)
 
     until = np.minimum(time, horizon)
     usual = math.exp(censorings.baseline(np.ones(len(time))).before(until[-1]))

@@ -30,10 +30,8 @@ def learn_auto(training: TrainingSet, options: Options) -> LearnerOutput:
     moments = fit_moments(training, partial(_more_forests, training))
     model, effect = plug_in(moments, training), moments.estimate(training)
     if not training.goal.heterogeneity and training.goal.budget == 1:
-        stats, selected = (
-            moments.stats(training),
-            predict(model, training.features, training.context.workers),
-        )
+        stats = moments.stats(training)
+        selected = predict(model, training.features, training.context.workers)
         totals = np.array([np.sum(a * stats[:, TOTAL]) for a in (selected, 1.0)])
         squares = np.array([np.sum(a**2 * stats[:, SQUARE]) for a in (selected, 1.0)])
         variances = variance_of_sum(totals, squares, len(training))

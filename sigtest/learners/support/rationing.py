@@ -110,10 +110,8 @@ def _best_prefix(
 ) -> tuple[int, float]:
     """Return how many of the first cells to add to a rule with the sums `so_far`, and its merit."""
     added = np.vstack([np.zeros(cells.shape[1]), np.cumsum(cells, axis=0)])
-    sums, smaller_arm = (
-        so_far + added,
-        np.minimum(added[:, TREATED], added[:, COUNT] - added[:, TREATED]),
-    )
+    sums = so_far + added
+    smaller_arm = np.minimum(added[:, TREATED], added[:, COUNT] - added[:, TREATED])
     is_allowed = sums[:, _MASS] <= training.goal.budget * len(training)  # weights have mean one
     is_allowed[1:] &= ((added[:, COUNT] >= growth.min_leaf) & (smaller_arm >= growth.min_arm))[1:]
     merits = np.where(is_allowed, merit(sums[:, TOTAL], sums[:, SQUARE], training), -np.inf)

@@ -157,10 +157,8 @@ def draw_forest(chart: Chart, ax: Axes | None) -> Axes:
     # In little room the text shrinks, and leaves a fifth of it to the intervals.
     fitting = 0.8 * 72 * inches / (_DIGIT * (sum(digits) + letters))
     points = max(min(_POINTS, 1.7 * inches, fitting), 4.5)
-    title, note = (
-        refilled(texts["title"], inches, points + 1),
-        refilled(texts["note"], inches, points - 1),
-    )
+    title = refilled(texts["title"], inches, points + 1)
+    note = refilled(texts["note"], inches, points - 1)
     each = max(0.34, 0.17 * (table.label.str.count("\n").max() + 1) + 0.06)
     ax = axes(ax, 7.0, 1.45 + 0.17 * (title + note + texts["x"]).count("\n") + each * len(table))
     ax.axvline(0, color="black", linewidth=0.8, linestyle=":")

@@ -62,10 +62,8 @@ def survival_chart(state: AnalysisState, labels: Labels) -> Chart:
         "arms": pd.DataFrame({**arms, "label": arm_names}),
         "axis": pd.DataFrame({"horizon": [horizon]}),
     }
-    time, note = (
-        labels(reader.outcome.with_unit),
-        f"Dotted: the horizon, {labels.duration(reader, horizon)}.",
-    )
+    time = labels(reader.outcome.with_unit)
+    note = f"Dotted: the horizon, {labels.duration(reader, horizon)}."
     note += " Ticks: censoring." * bool(len(tables["censored"]))
     if tested.details and tested.details.chances_differ:
         note += " Weighted by the chance of treatment."

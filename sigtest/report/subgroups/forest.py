@@ -83,11 +83,9 @@ def _cells(
     record: Record, sheet: Sheet, name: str, shrunken: bool
 ) -> tuple[pd.DataFrame, float, float]:
     """Place the texts, and return the room that they take on either side."""
-    rows, counts, interval = (
-        sheet.grid.rows,
-        arms_caption(record),
-        percent(1 - record.trained.plan.alpha),
-    )
+    rows = sheet.grid.rows
+    counts = arms_caption(record)
+    interval = percent(1 - record.trained.plan.alpha)
 
     def column(header: str, *places: int) -> list[str]:
         cells = (" ".join(row.cells[k] for k in places).strip() for row in rows)
