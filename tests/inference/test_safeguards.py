@@ -38,6 +38,16 @@ def test_a_long_tail_in_unlike_arms_gets_twice_the_cornish_fisher_term(ratio, tr
     assert found >= z - 2 * left * (2 * z**2 + 1) / 6 - 0.02
 
 
+def test_the_bootstrap_sees_a_few_large_gains_that_redraws_share_between_the_arms():
+    row, noise = np.arange(60), np.random.default_rng(0).normal(size=60)
+    sample = sample_of(0.3 * noise + 3.0 * (row < 3), row < 30)
+    errors = sample.scores.values - sample.scores.values.mean()
+    resamples = np.random.default_rng(1).choice(errors, (20_000, 60))
+    plain = -np.quantile(stats.ttest_1samp(resamples, 0, axis=1).statistic, 0.025)
+    found = RuleOnRows.everyone(sample).calibrated("subgroup").null.critical(0.025, -1)
+    assert found >= 0.95 * plain
+
+
 def test_the_search_pays_more_where_one_arm_has_a_long_tail():
     """Swapping residuals between the arms hides the skew, so only the bootstrap shows it."""
     data = skewed_controls()
