@@ -108,11 +108,6 @@ def boosting(data):
     return best(lambda: HistGradientBoostingRegressor(random_state=0).fit(x, y), 3)
 
 
-def against_boosting():
-    data = trial(1_000_000, 20)
-    return whole_call(data, 3), boosting(data)
-
-
 def new_process(code, repeats=3, **variables):
     command, environment = [sys.executable, "-c", code], {**os.environ, **variables}
     return best(lambda: subprocess.run(command, env=environment, check=True), repeats)
@@ -128,7 +123,6 @@ def ratios():
         "whole call, 20,000 x 20": ("EconML `DRPolicyTree`", *against_policy_tree(20_000, 20)),
         "200 trees, 10,000 x 20": ("EconML `CausalForest`", *against_causal_forest(False)),
         "the same, weighted": ("EconML `CausalForest`", *against_causal_forest(True)),
-        "whole call, 1,000,000 x 20": ("`HistGradientBoostingRegressor`", *against_boosting()),
         "new process, 1,000 rows": ("`import statsmodels.api`", later, statsmodels),
         "the very first, which compiles": ("`import statsmodels.api`", first, statsmodels),
     }
