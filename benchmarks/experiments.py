@@ -197,7 +197,7 @@ def one_run(work, seed, case):
     return work(seed, *case)
 
 
-if __name__ == "__main__":
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--runs", type=int)
@@ -210,3 +210,9 @@ if __name__ == "__main__":
             jobs = [(work, seed, case) for seed in range(options.runs or runs)]
             rows[name] = pd.DataFrame(run_all(one_run, jobs, name)).astype(float).mean()
     print(markdown(pd.DataFrame(rows).T, "{:.3f}".format))
+
+
+if __name__ == "__main__":
+    from experiments import main  # workers find a cached function only in a module with a name
+
+    main()
