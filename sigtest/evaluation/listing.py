@@ -156,7 +156,7 @@ def _search(
         return Search.of(features, evidence().candidates, evidence().observed, sample), evidence
     # Without arms to be blind to, the sizes of the scores would give away the effect. And where
     # risks are tested at a margin, few events are not quiet: the null gives one arm more.
-    if blind.has_arms and not (sample.boundary and sample.events and sample.events.is_binary):
+    if blind.has_arms and not (sample.boundary and sample.is_of_risks):
         variances = blind.variances(study)
         noise = np.abs(blind.residuals), variances
         if region := quiet_region(

@@ -49,7 +49,7 @@ def null_distribution(
     if is_auto and n_groups >= _PLENTY and _skewness(np.abs(errors)) < _MOST_SKEW:
         return estimate.null  # it is not skewed, even where no tails cancel
     # The score test of a binary outcome has allowed for its skew, which the bootstrap would repeat.
-    is_score_test = bool(estimate.hypothesis and sample.events and sample.events.is_binary)
+    is_score_test = bool(estimate.hypothesis and sample.is_of_risks)
     has_enough = design.groups is None or n_groups >= _GROUPS_FOR_T
     if is_auto and is_score_test and sample.boundary and has_enough:
         return estimate.null  # and no redraw can move such an outcome by a margin

@@ -90,6 +90,11 @@ class Sample:
             return None
         return Tally.of(self.design.row_weights, self.trial, self.scores).events()
 
+    @property
+    def is_of_risks(self) -> bool:
+        """Whether the outcome is made of events that all have one size."""
+        return self.events is not None and self.events.is_binary
+
     def covariance(self, xy: Array, x: tuple[Array, Array], y: tuple[Array, Array]) -> Array:
         """Estimate the covariance of two sums over groups, as `Sums` does for the data.
 

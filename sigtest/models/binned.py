@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 
 from sigtest.arrays import Array
 from sigtest.kernels.binning import add_by_bin, add_by_pair, bin_values, sum_of_bins
@@ -51,6 +52,14 @@ class RowBins:
     def take(self, rows: Array) -> RowBins:
         """Select rows by position."""
         return replace(self, codes=self.codes[rows])
+
+    def indicators(self) -> sparse.csr_matrix:
+        """Return rows by the bins of all features, with a 1 in the row's bin of each."""
+        rows, count = self.codes.shape
+        columns = (self.codes + self.starts[:-1].astype(np.int32)).ravel()
+        pointers = np.arange(rows + 1) * count
+        shape = (rows, int(self.starts[-1]))
+        return sparse.csr_matrix((np.ones(len(columns)), columns, pointers), shape=shape)
 
     def totals(self, values: Array) -> Array:
         """Add the rows' values up into a table."""

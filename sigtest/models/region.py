@@ -8,6 +8,7 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.models.base import Model
+from sigtest.models.binned import bin_codes
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,8 @@ class Region:
         inputs = [*block, *(model.evaluate(block) for model in self.derived)]
         places, start = np.empty((len(inputs), block.shape[1]), np.intp), 0
         for j, (values, edges) in enumerate(zip(inputs, self.edges, strict=True)):
-            places[j] = start + np.where(
-                np.isnan(values), 0, edges.searchsorted(values, "right") + 1
-            )
+            places[j] = bin_codes(values, edges)
+            places[j] += start
             start += len(edges) + 2
         rows, variances = np.arange(block.shape[1]), inputs[-1]
         for table, cut in zip(self.tables, self.cuts, strict=True):

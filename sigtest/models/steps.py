@@ -111,14 +111,6 @@ def _fitted_totals(
     return by_rows
 
 
-def bin_indicators(binned: Binned) -> sparse.csr_matrix:
-    """Return rows by the bins of all features, with a 1 in the row's bin of each."""
-    starts = np.concatenate([[0], np.cumsum(binned.n_bins)]).astype(np.int32)
-    columns, (count, rows) = (binned.codes.T + starts[:-1]).ravel(), binned.codes.shape
-    pointers = np.arange(rows + 1) * count
-    return sparse.csr_matrix((np.ones(len(columns)), columns, pointers), shape=(rows, starts[-1]))
-
-
 def shape_dictionary(binned: Binned) -> tuple[sparse.csr_matrix, Array, Array, Array]:
     """Return the candidate shapes by bins.
 

@@ -213,7 +213,7 @@ def _without_fixed_arms(redraws: Redraws, p: Array) -> tuple[Redraws, Array]:
 
 
 def _needs_bootstrap(sample: Sample, observed: Observed) -> bool:
-    if observed.is_score_test and sample.events and sample.events.is_binary:
+    if observed.is_score_test and sample.is_of_risks:
         return False
     return not sample.scores.can_redraw or sample.tails.are_unlike
 

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from sigtest.arrays import Array
 from sigtest.models.binned import Binned, RowBins
-from sigtest.models.steps import bin_indicators, shape_dictionary
+from sigtest.models.steps import shape_dictionary
 
 # The prior, in units of z on all rows.
 _CONSTANT_MEAN, _CONSTANT_SD = 1.5, 2.0
@@ -40,7 +40,6 @@ class Shapes:
         The shapes that get a slope.
     """
 
-    binned: Binned
     rows: RowBins
     precision: Array
     by_bin: sparse.csr_matrix
@@ -62,7 +61,7 @@ class Shapes:
         lines = np.flatnonzero(is_line[kept])
         lines = np.sort(lines[np.argsort(-prior[lines], kind="stable")[:_MOST_SLOPES]])
         prior = prior / (prior.sum() or 1.0)
-        return cls(binned, rows, precision, by_bin[kept], means[kept], scales, prior, lines)
+        return cls(rows, precision, by_bin[kept], means[kept], scales, prior, lines)
 
     def moments(self, rows: RowBins, values: Array) -> Array:
         """Return the sum over these rows of each standardized shape times the values."""
@@ -92,7 +91,7 @@ class Posterior:
         self.target = np.append(self.target, scores - self.prior_mean)
         for start in range(0, len(rows), _BLOCK_ROWS):
             some = rows[start : start + _BLOCK_ROWS]
-            raw = bin_indicators(shapes.binned.take(some)) @ shapes.by_bin[lines].T
+            raw = shapes.rows.take(some).indicators() @ shapes.by_bin[lines].T
             values = (raw.toarray() - shapes.means[lines]) / shapes.scales[lines]
             self.products += (values.T * shapes.precision[some]) @ values
 
