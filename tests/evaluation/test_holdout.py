@@ -161,6 +161,5 @@ def test_with_no_effect_about_five_percent_reject(monkeypatch):
     monkeypatch.setattr(finish, "_beside_the_test", lambda *given: (given[2], None))
     monkeypatch.setattr(new_sample, "parts_of", lambda *_: ())
     rng = np.random.default_rng(0)
-    trials = (three_regions(rng, 200, [0, 0, 0]) for _ in range(240))
-    runs = (fit(data, "y ~ x", centering="linear", n_jobs=1) for data in trials)
-    assert 3 <= sum(result.pvalue < 0.05 for result in runs) <= 21  # 12, with an SD of 3.4
+    runs = (fit(three_regions(rng, 200, [0, 0, 0]), "y ~ x", n_jobs=1) for _ in range(400))
+    assert 8 <= sum(result.pvalue < 0.05 for result in runs) <= 32  # 20, with an SD of 4.4

@@ -107,8 +107,10 @@ def test_an_install_with_no_writable_cache(tmp_path):
     home = str(tmp_path / "home")
     environment = {**os.environ, "HOME": home, "XDG_CACHE_HOME": home, "NUMBA_CACHE_DIR": ""}
     code = (
-        "import numpy as np; from sigtest.models.binned import bin_codes; import sigtest;"
-        "print(sigtest.__file__, *bin_codes(np.array([0.0, 2.0]), np.ones(1)))"
+        "import sigtest, sys; from sigtest.simulation import plane; import numpy as np;"
+        "data = plane()(200, np.random.default_rng(0));"
+        "print(sigtest.__file__, sigtest.sigsubgroup('y ~ x1', data, treatment='w').nobs,"
+        "sorted({'sklearn', 'statsmodels', 'matplotlib', 'dask'} & set(sys.modules)))"
     )
     done = subprocess.run(
         [sys.executable, "-c", code],
@@ -118,18 +120,7 @@ def test_an_install_with_no_writable_cache(tmp_path):
         text=True,
         check=True,
     )
-    assert done.stdout.split() == [str(tmp_path / "sigtest" / "__init__.py"), "1", "2"]
-
-
-def test_a_default_analysis_imports_no_slow_library():
-    code = (
-        "import sigtest, sys; from sigtest.simulation import plane; import numpy as np;"
-        "data = plane()(200, np.random.default_rng(0));"
-        "print(sigtest.sigsubgroup('y ~ x1', data, treatment='w').nobs,"
-        "sorted({'sklearn', 'statsmodels', 'matplotlib', 'dask'} & set(sys.modules)))"
-    )
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert done.stdout.split() == ["100", "[]"]
+    assert done.stdout.split() == [str(tmp_path / "sigtest" / "__init__.py"), "100", "[]"]
 
 
 def test_large_data_takes_bins_and_a_capped_centering():
