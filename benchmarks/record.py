@@ -155,7 +155,8 @@ def differences(before, after, arguments):
         parts = ["rule"]
     else:
         parts = ["rule", "estimates"] if arguments.draws else before
-    found = [part for part in parts if before[part] != after.get(part)]
+    # As text, because an untested rule has a p-value of NaN, which does not equal itself.
+    found = [part for part in parts if json.dumps(before[part]) != json.dumps(after.get(part))]
     if arguments.draws and "p" in before and "p" in after:
         (old, reference), (new, _) = before["p"], after["p"]
         p = max((old + new) / 2, 0.001)
