@@ -1,8 +1,11 @@
 """What the benchmarks share: running jobs on all cores, and printing Markdown."""
 
+import importlib
 import os
 import platform
+import sys
 import warnings
+from pathlib import Path
 
 from joblib import Parallel, delayed
 from tqdm import tqdm
@@ -17,6 +20,12 @@ def _quietly(work, job):
 
 
 def run_all(work, jobs, label=""):
+    """Call a top-level function with each job's arguments, on all cores."""
+    if work.__module__ == "__main__":
+        # Workers import a module's function by name. A script's would be pickled with all that
+        # it uses, and not all of that can be.
+        script = importlib.import_module(Path(sys.argv[0]).stem)
+        work = getattr(script, work.__name__)
     results = Parallel(-1, return_as="generator")(delayed(_quietly)(work, job) for job in jobs)
     return list(tqdm(results, total=len(jobs), desc=label, leave=False, disable=None))
 

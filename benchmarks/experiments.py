@@ -192,9 +192,10 @@ STUDIES = {
 }
 
 
-def one_run(work, seed, case):
+def one_run(study, name, seed):
     fewer_draws()
-    return work(seed, *case)
+    work, _, cases = STUDIES[study]
+    return work(seed, *cases[name])
 
 
 def main():
@@ -203,16 +204,14 @@ def main():
     parser.add_argument("--runs", type=int)
     parser.add_argument("--only", default="")
     options = parser.parse_args()
-    work, runs, cases = STUDIES[options.study]
+    _, runs, cases = STUDIES[options.study]
     rows = {}
-    for name, case in cases.items():
+    for name in cases:
         if re.search(options.only, name):
-            jobs = [(work, seed, case) for seed in range(options.runs or runs)]
+            jobs = [(options.study, name, seed) for seed in range(options.runs or runs)]
             rows[name] = pd.DataFrame(run_all(one_run, jobs, name)).astype(float).mean()
     print(markdown(pd.DataFrame(rows).T, "{:.3f}".format))
 
 
 if __name__ == "__main__":
-    from experiments import main  # workers find a cached function only in a module with a name
-
     main()

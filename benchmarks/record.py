@@ -165,6 +165,10 @@ def differences(before, after, arguments):
     return found
 
 
+def on_one_core(seed, call):
+    return outputs(seed, n_jobs=1, **call)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path)
@@ -172,7 +176,7 @@ def main():
     parser.add_argument("--draws", action="store_true")
     arguments = parser.parse_args()
     jobs = list(enumerate(calls()))
-    results = run_all(lambda seed, call: outputs(seed, n_jobs=1, **call), jobs)
+    results = run_all(on_one_core, jobs)
     found = {str(call): result for (_, call), result in zip(jobs, results, strict=True)}
     if not arguments.path.exists():
         arguments.path.write_text(json.dumps(found))

@@ -179,6 +179,4 @@ def main():
 
 
 if __name__ == "__main__":
-    from scorecard import main  # workers find a cached function only in a module with a name
-
     main()

@@ -111,3 +111,12 @@ def test_the_validity_benchmark_runs(monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # workers would take longer to start
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "rows lost | 4 |" in done.stdout
+
+
+def test_a_benchmark_runs_on_several_cores():
+    # This script's work is decorated with a context manager, which cannot be pickled.
+    script = ["benchmarks/whole_trial.py", "everyday", "--runs", "2", "--only", "ordinary"]
+    done = subprocess.run(
+        [sys.executable, *script], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert "| ordinary test, all rows |" in done.stdout
