@@ -40,7 +40,7 @@ class _Means(Scale):
         )
         spread = np.array([np.var(self.residuals[design.arms == arm]) for arm in (False, True)])
         self.arm_variances = np.maximum(spread, _QUIETEST * spread.max())[:, None]
-        self.is_binary = scored.events is not None and scored.events.is_binary
+        self.is_binary = scored.is_of_risks
         self.skews = np.zeros(2) if self.is_binary else _skews_of_one_unit(sample)
 
     def _deviations(self, cells: Cells, values: Array) -> Deviations:
