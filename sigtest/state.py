@@ -205,6 +205,7 @@ class Comparison:
     "everyone". Against a reference, the subgroup is the switched rows. A censored outcome has a
     `hazard_ratio` of treated to control, over all follow-up: a description, and not the test.
     Its `median_follow_up` is that of the reverse Kaplan-Meier curve, if that falls to one half.
+    `cox_model` has the traits of the hazard ratio's model, or is None in a file from before 0.3.
     """
 
     group: str
@@ -212,6 +213,7 @@ class Comparison:
     control: Arm
     hazard_ratio: RatioEstimate | None = None
     median_follow_up: float | None = None
+    cox_model: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sigtest.arrays import Array
-from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
+from sigtest.estimates.hazards import CoxModel, hazard_ratio
+from sigtest.inference.estimate import RatioEstimate
 from sigtest.inference.sample import Sample
 from sigtest.inference.tally import MASS, ONES, OTHER, ROWS, TOTAL, Tally
 from sigtest.scores.base import ipw_factor
@@ -16,7 +17,6 @@ from sigtest.state import Arm, Comparison, Curve
 from sigtest.survival.descriptions import (
     STEPS_PER_TICK,
     KaplanMeier,
-    log_hazard_ratio,
     median_follow_up,
     time_grid,
 )
@@ -57,23 +57,22 @@ def _varies_within_strata(sample: Sample) -> bool:
     return bool(p.min() < p.max()) if strata is None else not constant_within(p, strata)
 
 
-def arm_weights(weights: Array, sample: Sample, within_strata: bool = False) -> Array:
-    """Let rows count by one over the chance of their arm, where that chance varies.
-
-    A comparison `within_strata` needs that only if it varies within them.
-    """
+def arm_weights(weights: Array, sample: Sample) -> Array:
+    """Let rows count by one over the chance of their arm, where that chance varies."""
     p = sample.plain_scores.propensities
     assert p is not None
-    varies = _varies_within_strata(sample) if within_strata else chances_differ(sample)
-    return weights * np.abs(ipw_factor(sample.design.arms, p)) if varies else weights
+    if not chances_differ(sample):
+        return weights
+    return np.asarray(weights * np.abs(ipw_factor(sample.design.arms, p)))
 
 
 def compare_curves(name: str, members: Array, sample: Sample) -> Comparison:
     """Give each arm's Kaplan-Meier curve, and the hazard ratio."""
     trial = sample.trial
-    follow_up, plain = trial.follow_up, members * trial.design.row_weights
+    follow_up, p = trial.follow_up, sample.plain_scores.propensities
     assert follow_up is not None
-    weights = arm_weights(plain, sample)
+    assert p is not None
+    weights = arm_weights(members * trial.design.row_weights, sample)
     grid = time_grid(float(follow_up.time.max()) or follow_up.horizon)
 
     def arm(rows: Array) -> Arm:
@@ -87,13 +86,11 @@ def compare_curves(name: str, members: Array, sample: Sample) -> Comparison:
         return Arm(len(rows), fit.mean(own.horizon, own.target), int(own.event.sum()), curve)
 
     rows = np.flatnonzero(weights)
-    inside = trial.design.take(rows)
-    null = NullDistribution.large_sample(None if inside.groups is None else inside.n_groups)
-    in_model = arm_weights(plain, sample, within_strata=True)
-    value, se = log_hazard_ratio(follow_up.take(rows), inside, in_model[rows])
-    hazard_ratio = RatioEstimate(Estimate(value, se, null=null))
-    treated, control = arm(rows[inside.arms]), arm(rows[~inside.arms])
-    return Comparison(name, treated, control, hazard_ratio, median_follow_up(follow_up.take(rows)))
+    model = CoxModel.of(trial, p, members).take(rows)
+    ratio = RatioEstimate(hazard_ratio(model).log)
+    treated, control = arm(rows[model.design.arms]), arm(rows[~model.design.arms])
+    median = median_follow_up(model.follow_up)
+    return Comparison(name, treated, control, ratio, median, model.traits)
 
 
 def control_mean(members: Array, sample: Sample) -> float | None:

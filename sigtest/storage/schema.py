@@ -189,7 +189,7 @@ RECORDS = (
     Record(
         "comparison", Comparison,
         "group", "treated", "control", "hazard_ratio",
-        Field("median_follow_up", default=None),
+        Field("median_follow_up", default=None), Field("cox_model", default=None),
     ),
     Record("arm", Arm, "rows", "mean", "events", "curve"),
     Record(

@@ -18,6 +18,8 @@ class Scale(ABC):
     sample: Sample
     #: With these, a row counts in its arm.
     weights: Array
+    #: The traits of the Cox model, if the effects are hazard ratios.
+    cox_model: tuple[str, ...] = ()
 
     @abstractmethod
     def estimate(self, cells: Cells) -> tuple[Effects, Deviations]:

@@ -68,6 +68,7 @@ class Findings:
     everyone: Level
     modifiers: tuple[Modifier, ...]
     pvalue: float
+    cox_model: tuple[str, ...] = ()
 
 
 def tabulate(study: Study, is_ratio: bool) -> tuple[TrainedAnalysis, Findings]:
@@ -101,7 +102,7 @@ def tabulate(study: Study, is_ratio: bool) -> tuple[TrainedAnalysis, Findings]:
         Modifier(x.factor.name, tuple(islice(rows, len(x.levels))), x.interaction.pvalue, p, share)
         for x, p, share in zip(variables[1:], adjusted, shares, strict=True)
     )
-    return trained, Findings(is_ratio, everyone, modifiers, evidence.pvalue)
+    return trained, Findings(is_ratio, everyone, modifiers, evidence.pvalue, scale.cox_model)
 
 
 @dataclass(frozen=True)

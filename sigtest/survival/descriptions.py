@@ -63,11 +63,20 @@ class KaplanMeier:
 
 
 class CoxFit(NamedTuple):
-    """The log hazard ratio, and each row's score residual and weighted part of the information."""
+    """The log hazard ratio, and each row's weighted part in the fit.
+
+    With c a row's arm minus the mean arm of those at risk, `expected` and `information` integrate
+    c and c^2 over the row's fitted hazard. Its score residual is c at its event, less `expected`.
+    `events` leaves out those at which only one arm was at risk. `information_at_events` has
+    the same sum, with each event's term given to the row that had it.
+    """
 
     log_ratio: float
     residuals: Array
     information: Array
+    expected: Array
+    events: Array
+    information_at_events: Array
 
 
 def median_follow_up(follow_up: FollowUp) -> float | None:
@@ -77,14 +86,6 @@ def median_follow_up(follow_up: FollowUp) -> float | None:
     return (
         float(curve.steps[np.argmax(curve.survival <= 0.5)]) if curve.survival[-1] <= 0.5 else None
     )
-
-
-def log_hazard_ratio(follow_up: FollowUp, design: Design, weights: Array) -> tuple[float, float]:
-    """Return the estimate of `fit_cox`, and Lin and Wei's robust standard error."""
-    b, residuals, information = fit_cox(follow_up, design, weights)
-    if math.isnan(b):
-        return math.nan, math.nan
-    return b, float(np.linalg.norm(design.group_sums(weights * residuals)) / information.sum())
 
 
 def fit_cox(
@@ -102,7 +103,7 @@ def fit_cox(
     treated, sets = design.arms, _RiskSets.of(follow_up.time, design.strata)
     counts = follow_up.event & (sets.later(treated) > 0) & (sets.later(~treated) > 0)
     if not (counts & treated).any() or not (counts & ~treated).any():
-        return CoxFit(math.nan, *np.zeros((2, len(treated))))
+        return CoxFit(math.nan, *np.zeros((5, len(treated))))
     ties = np.maximum(sets.tied(counts), 1)
     gone = sets.rank(counts) / ties
     mass = weights * risks
@@ -114,20 +115,22 @@ def fit_cox(
     observed = weights @ (counts & treated)
     b = brentq(lambda b: observed - own @ expit(b + offset), -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
 
-    share, hazards, information = np.zeros((3, len(treated)))
+    share, hazards = np.zeros((2, len(treated)))
     share[counts], hazards[counts] = expit(b + offset), own / (n0 + n1 * math.exp(b))
 
     def while_at_risk(values: Array) -> Array:
         return np.asarray(sets.earlier(values) - counts * sets.tied(gone * values))
 
-    expected = risks * np.where(
-        treated,
-        math.exp(b) * while_at_risk(hazards * (1 - share)),
-        -while_at_risk(hazards * share),
-    )
-    residuals = counts * (treated - sets.tied(share) / ties) - expected
-    information[counts] = own * (share * (1 - share))[counts]
-    return CoxFit(b, residuals, information)
+    def integral(power: int) -> Array:
+        if_treated = math.exp(b) * while_at_risk(hazards * (1 - share) ** power)
+        if_control = while_at_risk(hazards * (-share) ** power)
+        return np.asarray(mass * np.where(treated, if_treated, if_control))
+
+    expected, events = integral(1), weights * counts
+    residuals = events * (treated - sets.tied(share) / ties) - expected
+    at_events = np.zeros(len(treated))
+    at_events[counts] = own * (share * (1 - share))[counts]
+    return CoxFit(b, residuals, integral(2).clip(min=0), expected, events, at_events)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 
 from sigtest.errors import counted
+from sigtest.estimates.hazards import BY_PROPENSITY, POOLED, ROBUST, STRATIFIED
 from sigtest.evaluation.study import level_threshold
 from sigtest.report.footnotes import adjusted_for, grouped_by, standard_errors
 from sigtest.report.labels import Labels
@@ -144,6 +145,26 @@ def _pvalue(tested: TestResult) -> Iterator[str]:
         )
 
 
+def cox_model(traits: tuple[str, ...], trained: TrainedAnalysis, labels: Labels) -> Iterator[str]:
+    """Give the strata, the weights and the variance of the model behind a hazard ratio."""
+    strata = grouped_by(trained.reader.roles.strata, labels)
+    if STRATIFIED in traits and POOLED in traits:
+        yield f"That model is stratified by {strata}, with the small strata taken as one."
+    elif STRATIFIED in traits:
+        yield f"That model is stratified by {strata}."
+    elif POOLED in traits:
+        yield f"That model is not stratified by {strata}, because those strata are small."
+    if BY_PROPENSITY in traits:
+        yield "In it, observations were weighted by the inverse probability of their arm."
+    if ROBUST in traits:
+        yield (
+            "Its standard error is robust (Lin and Wei 1989), with a small-sample correction and "
+            "degrees of freedom after Bell and McCaffrey (2002)."
+        )
+    else:
+        yield "Its interval is Wald's, with the model's own standard error."
+
+
 def _beside_the_test(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterator[str]:
     details, reader = tested.details or Details(), trained.reader
     if details.is_geometric:
@@ -153,7 +174,14 @@ def _beside_the_test(trained: TrainedAnalysis, tested: TestResult, labels: Label
         yield f"Each arm's survival is described by Kaplan-Meier estimates{weighted}."
     if median_follow_up(details):
         yield "The median follow-up is that of the reverse Kaplan-Meier curve."
-    if hazard_ratio(details):
+    traits = next((x.cox_model for x in details.arms if x.group == "subgroup"), None)
+    if hazard_ratio(details) and traits is not None:
+        yield (
+            "The hazard ratio is descriptive, from a Cox model of the arm alone, with Efron's "
+            "method for ties."
+        )
+        yield from cox_model(traits, trained, labels)
+    elif hazard_ratio(details):  # as it was fitted before release 0.3
         ties = "Breslow" if tested.version == FIRST_VERSION else "Efron"
         within = ", within strata" * bool(reader.roles.strata)
         weighted = "; it allows for the unequal probabilities of treatment" * details.chances_differ

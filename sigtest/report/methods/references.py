@@ -10,6 +10,10 @@ _WORKS = {
         "in a complete system of stochastic equations. Annals of Mathematical Statistics 20(1), "
         "46-63."
     ),
+    "Bell and McCaffrey 2002": (
+        "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
+        "regression with multi-stage samples. Survey Methodology 28(2), 169-181."
+    ),
     "Cheng, Spector and Janson 2025": (
         "Cheng, N., Spector, A. and Janson, L. (2025). Chiseling: powerful and valid subgroup "
         "selection via interactive machine learning. arXiv:2509.19490."
@@ -17,6 +21,10 @@ _WORKS = {
     "Guo and He 2021": (
         "Guo, X. and He, X. (2021). Inference on selected subgroups in clinical trials. Journal of "
         "the American Statistical Association 116(535), 1498-1506."
+    ),
+    "Lin and Wei 1989": (
+        "Lin, D. Y. and Wei, L. J. (1989). The robust inference for the Cox proportional hazards "
+        "model. Journal of the American Statistical Association 84(408), 1074-1078."
     ),
     "Miettinen and Nurminen 1985": (
         "Miettinen, O. and Nurminen, M. (1985). Comparative analysis of two rates. Statistics in "

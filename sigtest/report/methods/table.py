@@ -41,14 +41,11 @@ def _aim(record: Record, labels: Labels) -> Iterator[str]:
 def _estimates(record: Record, labels: Labels) -> Iterator[str]:
     trained, reader, roles = record.trained, record.trained.reader, record.trained.reader.roles
     if record.findings.is_ratio and reader.censoring:
-        within = f", stratified by {grouped_by(roles.strata, labels)}" if roles.strata else ""
         yield (
             "It is from a Cox model of the arm alone in each level, over all follow-up and with "
-            f"Efron's method for ties{within}."
+            "Efron's method for ties."
         )
-        if roles.propensity or trained.scorer.propensity.estimated:
-            yield "Observations were weighted by the inverse probability of their arm."
-        yield "Its variance is the larger of the robust one and the model's."
+        yield from estimation.cox_model(record.findings.cox_model, trained, labels)
     else:
         yield from estimation.scores(trained, labels, is_unseen=False)
         if reader.adjust and trained.scorer.description != "none":
