@@ -113,6 +113,17 @@ def test_the_validity_benchmark_runs(monkeypatch):
     assert "rows lost | 4 |" in done.stdout
 
 
+def test_the_benchmark_on_real_trials_runs(monkeypatch):
+    script = ["benchmarks/real_trials.py", "--runs", "1", "--only", "hiv", "--rscript", "absent"]
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    done = subprocess.run(
+        [sys.executable, *script], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert re.search(r"Trials beyond a bound: \d of 1", done.stdout)
+    assert "| thornton_hiv | 100 |" in done.stdout
+    assert "grf is left out" in done.stdout
+
+
 def test_a_benchmark_runs_on_several_cores():
     # This script's work is decorated with a context manager, which cannot be pickled.
     script = ["benchmarks/whole_trial.py", "everyday", "--runs", "2", "--only", "ordinary"]
