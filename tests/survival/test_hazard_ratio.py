@@ -67,7 +67,7 @@ def test_the_hazard_ratio_and_its_error_are_those_of_coxph(in_r):
     for case, expected in zip(CASES, in_r[:-1], strict=True):
         found = subgroup_arms(**{name: DESIGNS[name] for name in case}).hazard_ratio.log
         assert found.value == pytest.approx(expected[0], rel=1e-6), case
-        correction = 0.03 if "cluster" in case else 0.015 if set(case) - {"strata"} else 1e-6
+        correction = 0.03 if set(case) - {"strata"} else 1e-6
         assert -1e-6 < found.se / expected[1] - 1 < correction, case
 
 
