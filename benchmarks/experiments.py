@@ -18,7 +18,8 @@ import re
 import numpy as np
 import pandas as pd
 from common import markdown, run_all
-from validity import covers, fewer_draws, only_the_test
+from truth import covers
+from validity import fewer_draws, only_the_test
 
 from sigtest import compare_arms, sigsubgroup
 

@@ -30,7 +30,7 @@ import standard
 from common import machine, markdown, run_all
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from sigtest import sigsubgroup, subgroup_table
+from sigtest import SigtestError, sigsubgroup, subgroup_table
 
 BOUNDS = {
     # A stated subgroup without covariates: the worse of its difference and its ratio.
@@ -157,8 +157,14 @@ def one_part(name, trial, seed):
     part, rest = rows[:size], rows[size:]
     found = []
     for label, arguments in ANALYSES.items():
-        result = analyse(part, seed, **arguments)
-        run = {"trial": name, "seed": seed, "analysis": label, "power": float(result.pvalue < 0.05)}
+        run = {"trial": name, "seed": seed, "analysis": label, "power": 0.0}
+        found.append(run)
+        try:
+            result = analyse(part, seed, **arguments)
+        except SigtestError as error:
+            print(f"{name}, seed {seed}, {label} counts as no finding: {error}", file=sys.stderr)
+            continue
+        run["power"] = float(result.pvalue < 0.05)
         truth, noise = difference(rest[result.predict(rest) > 0])
         if np.isfinite([result.effect, truth, noise]).all():
             # The other rows' estimate has an error too, so each side of the interval takes it in.
@@ -168,7 +174,6 @@ def one_part(name, trial, seed):
             run["coverage"] = float(middle - below <= truth <= middle + above)
             run["bias / SE"] = (result.effect - truth) / result.se if result.se > 0 else np.nan
             run["bias / SE if significant"] = run["bias / SE"] if run["power"] else np.nan
-        found.append(run)
     return found
 
 

@@ -8,7 +8,8 @@ import argparse
 import numpy as np
 import pandas as pd
 from common import markdown, run_all
-from validity import covers, fewer_draws
+from truth import covers
+from validity import fewer_draws
 
 from sigtest import sigsubgroup
 

@@ -5,7 +5,9 @@
 The sweep draws each trial from a random cell of `trials.FACTORS`. In it and in the cases, "varies"
 is how often the test over all variables rejects at 5%, "adjusted" how often any adjusted
 interaction does, and "alone" how often a single one does. The other columns are coverages of 95%
-intervals: of a level's own, of all rows at once, and of a shrunken one.
+intervals: of a level's own, of all rows at once, and of a shrunken one. For the level x2 > 1,
+"length" is that of its own interval over the standard method's (standard.py), whose coverage is
+"standard". sweep.py has the table too, with its ratios.
 """
 
 import argparse
@@ -14,12 +16,13 @@ import time
 import numpy as np
 import pandas as pd
 import speed
+import standard
 import trials
+import truth
 from common import machine, markdown, run_all
 from scipy.special import expit
 
 from sigtest import sigsubgroup, subgroup_table
-from sigtest.evaluation import finish
 
 FORMULA = f"y ~ {trials.COVARIATES} + I(x2 > 1)"
 CROSSED = ["treated", "outcome", "effect", "design", "category"]
@@ -44,6 +47,12 @@ def multiplied(rng, kind, share, base, design="simple"):
         "spend": lambda: mean * np.exp(frame.e),
     }
     return frame.assign(y=outcomes[kind](), effect=0.6), {**arguments, **RATIO}
+
+
+def uneven_risks(rng):
+    """The risk is 0.9 in 40% of the rows and 0.25 in the others, and the ratio is 1."""
+    frame = trials.base(rng, 800).assign(effect=1.0)
+    return frame.assign(y=rng.binomial(1, np.where(frame.x1 > 0.25, 0.9, 0.25))), RATIO
 
 
 def counts(rng, share, mean):
@@ -88,6 +97,7 @@ CASES = {
     "risk ratio, risk 0.3": case(multiplied, "risk", 0.5, 0.3),
     "risk ratio, risk 0.05, 80% treated": case(multiplied, "risk", 0.8, 0.05),
     "risk ratio, 30 clusters": case(multiplied, "risk", 0.5, 0.3, "30 clusters"),
+    "risk ratio, risks 0.9 and 0.25": uneven_risks,
     "ratio of counts, mean 0.1, 35% treated": case(multiplied, "count", 0.35, 0.1),
     "ratio of lognormal means, 20% treated": case(multiplied, "spend", 0.2, 1),
     "difference of counts, mean 0.05, 20% treated": case(counts, 0.2, 0.05),
@@ -107,17 +117,32 @@ CASES = {
 }
 
 
+def beside_the_standard(levels, frame, arguments):
+    """Compare the interval of the level x2 > 1, if the table has it."""
+    own = levels[levels.variable.isin(["I(x2 > 1)", "late"]) & (levels.level.astype(str) == "True")]
+    if own.empty:
+        return {}
+    rows = truth.for_the_textbook(frame[frame.x2 > 1], arguments)
+    scale = arguments.get("scale", "difference")
+    if "t" in rows:
+        rows, scale = rows.assign(y=rows.t, died=rows.d), scale.replace("ratio", "hazard ratio")
+    usual = standard.interval(rows, scale, **truth.textbook_options(arguments))
+    return {
+        "standard": truth.covers(usual, frame.effect.iloc[0]),
+        "length": standard.relative_length(own[truth.LIMITS].iloc[0], usual, scale),
+    }
+
+
 def measure(frame, arguments):
-    finish.DRAWS = 999  # for everyone's own interval, which would else take most of the time
     arguments = {"formula": FORMULA, "centering": "linear", **arguments}
     table = subgroup_table(data=frame, treatment="w", n_jobs=1, **arguments)
-    rows, tests, truth = table.tidy(), table.modifiers(), frame.effect.iloc[0]
+    rows, tests, effect = table.tidy(), table.modifiers(), frame.effect.iloc[0]
     if "late" in frame:  # everyone's hazard ratio is not that of the groups
         rows = rows.assign(**{"simultaneous.low": rows["simultaneous.low"][1:]})
 
     def covers(kind):
         low, high = rows[[f"{kind}.low", f"{kind}.high"]].dropna().T.to_numpy()
-        return (low <= truth) & (truth <= high)
+        return (low <= effect) & (effect <= high)
 
     return {
         "varies": table.pvalue < 0.05,
@@ -126,6 +151,7 @@ def measure(frame, arguments):
         "own": covers("conf")[1:].mean(),
         "all rows": covers("simultaneous").all(),
         "shrunken": covers("shrunken")[1:].mean(),
+        **beside_the_standard(rows, frame, arguments),
     }
 
 
@@ -142,10 +168,16 @@ def from_a_case(name, run):
 
 def report(found, factors):
     rates = found.drop(columns=factors).astype(float)
+    rates["length"] = rates.get("length", np.nan)
     parts = [rates.groupby(found[x], sort=len(factors) > 1) for x in factors]
     parts = [rates.groupby(np.full(len(rates), "all")), *parts]
-    table = pd.concat([x.mean().assign(runs=x.size().astype(str)) for x in parts])
-    print(markdown(table, "{:.1%}".format))
+
+    def summary(runs):
+        means = runs.mean().drop(columns="length").map("{:.1%}".format)
+        lengths = runs.length.agg(["median", "max"]).set_axis(["median length", "worst"], axis=1)
+        return means.join(lengths).assign(runs=runs.size().astype(str))
+
+    print(markdown(pd.concat(map(summary, parts))).replace("nan%", "").replace(" nan ", "  "))
 
 
 def cpu_time(work, repeats):

@@ -1,9 +1,10 @@
-"""Trials for the validity benchmark: named hard cases, and a crossing of factors to draw from.
+"""Trials for the validity benchmarks: named hard cases, and a crossing of factors to draw from.
 
 Each returns a frame and the arguments that state its design. The column `effect` is each row's
 true effect, given its covariates.
 """
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -221,7 +222,17 @@ for name, count in (("holdout", 40), ("simultaneous", 40), ("simultaneous", 14),
 
 FACTORS = {
     "treated": [0.2, 0.35, 0.5, 0.65, 0.8],
-    "outcome": ["normal", "skewed", "binary", "rare", "rare counts", "mean time", "rare deaths"],
+    "outcome": [
+        "normal",
+        "skewed",
+        "binary",
+        "rare",
+        "rare counts",
+        "mean time",
+        "rare deaths",
+        "amounts",
+        "1% of 20000",
+    ],
     "effect": ["none", "large", "some harmed"],
     "design": [
         "simple",
@@ -234,23 +245,44 @@ FACTORS = {
         "clusters in strata",
         "weights",
         "propensity by row",
+        "minimization",
     ],
     "function": ["sigsubgroup", "sigheterogeneity"],
     "margin": ["none", "none", "above zero", "below zero"],
     "missing": ["none", "none", "at random"],
-    "category": ["none", "5 levels", "50 uneven levels"],
+    "category": ["none", "5 levels", "50 uneven levels", "tiny levels"],
 }
 
 
 # The lowest risk in control, how far it varies, and a large effect.
 RISKS = {"binary": (0.3, 0.2, 0.3), "rare": (0.04, 0.02, 0.04)}
 RISKS |= {"rare counts": RISKS["rare"], "rare deaths": RISKS["rare"], "mean time": RISKS["binary"]}
+RISKS |= {"amounts": RISKS["binary"], "1% of 20000": (0.007, 0.006, 0.005)}
+ROWS = {"1% of 20000": 20_000}  # the others have 720
 CENSORED = {"rare deaths": "survival", "mean time": "rmst"}
 
 
-def _assigned(rng, design, share):
+def minimized(rng, factors):
+    """Assign rows in turn, with chance 0.8 to the arm that has fewer of their levels so far."""
+    surplus, arms = Counter(), []
+    for levels, coin in zip(zip(*factors, strict=True), rng.random(len(factors[0])), strict=True):
+        keys = list(enumerate(levels))
+        arms.append(int(coin < 0.5 - 0.3 * np.sign(sum(surplus[key] for key in keys))))
+        surplus.update(dict.fromkeys(keys, 2 * arms[-1] - 1))
+    return arms
+
+
+def _categories(rng, n, category):
+    if category == "tiny levels":  # three large levels, and fifteen of one to five rows
+        tiny = np.repeat(np.arange(3, 18), np.arange(15) % 5 + 1)
+        return rng.permutation(np.append(tiny, rng.integers(3, size=n - len(tiny))))
+    count = int(category.split()[0])
+    return rng.choice(count, n, p=rng.dirichlet(np.full(count, 10 if count < 10 else 0.7)))
+
+
+def _assigned(rng, design, share, rows):
     """Return rows with their arms, each row's block or cluster, and the design's arguments."""
-    n = 900 if design == "pairs with losses" else 720
+    n = rows * 5 // 4 if design == "pairs with losses" else rows
     frame, row = base(rng, n, share), np.arange(n)
     if design == "simple":
         return frame, row, {}
@@ -260,6 +292,10 @@ def _assigned(rng, design, share):
     if design == "propensity by row":
         p = expit(np.log(share / (1 - share)) + 0.6 * np.sign(frame.x1))
         return frame.assign(p=p, w=rng.binomial(1, p)), row, {"propensity": "p"}
+    if design == "minimization":  # on 40 sites and the sign of x1, which are only covariates
+        site = rng.integers(40, size=n)
+        arms = minimized(rng, [site, frame.x1 > 0])
+        return frame.assign(g=site, w=arms), site, {"also": " + C(g)"}
     if design.startswith("blocks"):
         block = row // int(design.split()[-1])
         return frame.assign(g=block, w=within(rng, block, share)), block, {"strata": "g"}
@@ -286,7 +322,7 @@ def crossed(
     "Some harmed" are those with x2 > 0. A margin, half of a large effect, is added to everybody's,
     so that "none" is an effect at the margin.
     """
-    frame, unit, arguments = _assigned(rng, design, treated)
+    frame, unit, arguments = _assigned(rng, design, treated, ROWS.get(outcome, 720))
     shock = rng.normal(size=unit.max() + 1)[unit]
     shift = {"none": 0.0, "above zero": 0.5, "below zero": -0.5}[margin]
     size = shift + {"none": 0.0, "large": 1.0, "some harmed": -1.0 * (frame.x2 > 0)}[effect]
@@ -302,9 +338,8 @@ def crossed(
     if missing == "at random":
         frame["y"] = frame.y.mask(rng.random(len(frame)) < 0.3 * expit(frame.x1))
     if category != "none":
-        count = int(category.split()[0])
-        chances = rng.dirichlet(np.full(count, 10 if count < 10 else 0.7))
-        frame["x4"], arguments["also"] = rng.choice(count, len(frame), p=chances), " + C(x4)"
+        frame["x4"] = _categories(rng, len(frame), category)
+        arguments["also"] = arguments.get("also", "") + " + C(x4)"
     return frame, {**arguments, "heterogeneity": function == "sigheterogeneity"}
 
 
@@ -319,6 +354,8 @@ def _with_events(rng, frame, outcome, size, shock):
         effect=step * size,
         y=(rng.poisson if outcome == "rare counts" else partial(rng.binomial, 1))(risk),
     )
+    if outcome == "amounts":  # lognormal, with the risk as their mean
+        frame["y"] = risk * np.exp(frame.e - 0.5)
     if outcome in CENSORED:
         time = np.where(frame.y, rng.uniform(0, 2, len(frame)), 2 + rng.exponential(4, len(frame)))
         end = rng.uniform(0.8, 5, len(frame))

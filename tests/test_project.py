@@ -113,6 +113,17 @@ def test_the_validity_benchmark_runs(monkeypatch):
     assert "rows lost | 4 |" in done.stdout
 
 
+def test_the_sweep_prints_the_same_from_its_saved_runs(monkeypatch, tmp_path):
+    def sweep(*options):
+        command = [sys.executable, "benchmarks/sweep.py", "--only", "stated,table", *options]
+        return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    printed = sweep("--runs", "2", "--fix", "outcome=binary", "--save", tmp_path / "runs.csv")
+    assert re.search(r"\| table \| \d\.\d\d / \d\.\d\d \(\d+% of 1\) \| \d", printed)
+    assert sweep("--load", tmp_path / "runs.csv") == printed
+
+
 def test_the_benchmark_on_real_trials_runs(monkeypatch):
     script = ["benchmarks/real_trials.py", "--runs", "1", "--only", "hiv", "--rscript", "absent"]
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
