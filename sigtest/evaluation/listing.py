@@ -135,7 +135,7 @@ def search_and_test(study: Study, listing: Listing, context: Context) -> Analysi
         rule,
         RuleOnRows.everyone(sample.plain),
         listing.blind.moved,
-        Searched(search, best.family if best else EVERYONE, rule, evidence),
+        Searched(search, *((best.family, best.z) if best else (EVERYONE, 0.0)), rule, evidence),
         subgroups=() if plan.heterogeneity else _by_covariate(search),
         outcomes=outcomes,
     )
@@ -177,7 +177,7 @@ def _by_covariate(search: Search) -> Iterator[Subgroup]:
         winner = search.winner(rule)
         members, box = winner.rule.holds(features), winner.rule.model(features).boxes[0]
         rows = RuleOnRows.of(members.astype(float), sample)
-        effect = search.adjusted(rows.estimate("subgroup"), winner.family, is_winner=False)
+        effect = search.adjusted(rows.estimate("subgroup"), winner.family, False, winner.z)
         effect = effect.shifted(rows.boundary)
         return Subgroup(box_words(box, features.columns), int(np.count_nonzero(members)), effect)
 

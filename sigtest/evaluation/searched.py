@@ -24,18 +24,19 @@ _SPREAD_OF_LUCK = 0.35  # the largest of many z varies about this much, where on
 
 @dataclass(frozen=True)
 class Searched(Choice):
-    """The `rule` that won in a `family`. The `evidence` is weighed only if it is needed."""
+    """The `rule` that won in a `family` with this `z`. The `evidence` is weighed only if needed."""
 
     is_fixed = False
 
     search: Search
     family: int
+    z: float
     rule: RuleOnRows
     evidence: Callable[[], Evidence]
 
     def test(self, found: Estimates) -> Estimates:
         """Give the estimates the search's distribution, and take off what they owe to luck."""
-        lift = self.search.adjusted(found.lift, self.family)
+        lift = self.search.adjusted(found.lift, self.family, z=self.z)
         effect = replace(found.effect, null=lift.null, interval_null=lift.interval_null)
         share = self._share
         per_head = 2 * share * (1 - share) if self.search.observed.heterogeneity else share

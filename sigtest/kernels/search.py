@@ -66,7 +66,7 @@ class Rules(NamedTuple):
 
     With T and V the same over all rows, and the `share` 0 unless effects are compared,
 
-        z = scale (S - share T) / sqrt((1 - 2 share) Q + share^2 V)
+        z = scale (S - share T) / sqrt(max((1 - 2 share) Q + share^2 V, floor))
 
     A rule with a `scale` of 0 is no candidate. With `either_side`, |z| counts. If there is a
     `prior`, the rules' Bayes factors are added up with these weights.
@@ -74,6 +74,7 @@ class Rules(NamedTuple):
 
     scale: Array
     share: Array
+    floor: Array
     prior: Array
     either_side: bool
 
@@ -131,7 +132,7 @@ def search_draws(
     is_studentized = len(terms[1].base) > 0
     everyone = _write_rows(terms[0], drawn, sums.rows)
     whole = _write_rows(terms[1], drawn, variances.rows)
-    floor = repeated(_ROUNDING) * whole + repeated(1e-30)
+    rounding = repeated(_ROUNDING) * whole + repeated(1e-30)
     weighed = repeated(0)
     step = repeated(PRIOR_VARIANCE / (1 + PRIOR_VARIANCE) / 2 / 2**SQUARINGS)
     for pair in range(len(grid.pairs)):
@@ -148,6 +149,7 @@ def search_draws(
             z = load(sums.rules, rule - first) - repeated(share) * everyone
             if is_studentized:
                 inside = repeated(1 - 2 * share) * load(variances.rules, rule - first)
+                floor = larger(repeated(rules.floor[rule]), rounding)
                 z = over_root(z, larger(inside + repeated(share * share) * whole, floor))
             z = repeated(rules.scale[rule]) * z
             best = larger(z, best)

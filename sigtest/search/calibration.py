@@ -8,6 +8,7 @@ these ratios is the statistic, and its own distribution over the draws gives the
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -15,37 +16,60 @@ from scipy.special import log_ndtr, ndtri_exp
 from sigtest.arrays import Array
 
 _LARGEST_Z = 1e3  # stands for an infinite one, of a draw without any variance
-_FITTED_TAIL = 0.05  # where a family's p-value is matched to its draws
+_FITTED_TAIL = 0.05  # where the normal tail is matched to a family's draws
+_OF_THE_RANK = 0.5  # a family's p-value is at least this part of the share of larger draws
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Each family's handicap, and the sorted draws of the best evidence, for each kind of draw.
+    """Each family's largest z in each kind of draw (kinds by families by draws), and its share.
 
-    A family behaves like K independent rules, so its p-value is about K times the normal tail of
-    its largest z. The handicap is log(K / share).
+    Few draws lie as far out as a family's critical value, so their ranks alone would change with
+    the seed, and could not order the rules beyond the largest. A family is therefore taken as K
+    independent rules, with the p-value K Phi(-z). Where its draws have a longer tail than that,
+    their ranks decide, so that no family can take more than twice its share of the level.
     """
 
-    handicaps: Array
-    best: Array
+    maxima: Array
+    shares: Array
 
     @classmethod
     def of(cls, maxima: list[Array], shares: Array) -> Calibration:
         """Calibrate by one or more kinds of draw, each a table of families by draws."""
-        maxima = [np.minimum(x, _LARGEST_Z) for x in maxima]
-        is_searched = np.isfinite(maxima[0]).all(axis=1)
-        quantiles = np.full(len(shares), np.inf)  # so that a family without rules never wins
-        upper = [np.quantile(x[is_searched], 1 - _FITTED_TAIL, axis=1) for x in maxima]
-        quantiles[is_searched] = np.max(upper, axis=0)
-        handicaps = np.log(_FITTED_TAIL / shares) - log_ndtr(-quantiles)
-        best = [np.sort((-log_ndtr(-x) - handicaps[:, None]).max(axis=0)) for x in maxima]
-        return cls(handicaps, np.max(best, axis=0))  # so that the larger p-value counts
+        return cls(np.minimum(maxima, _LARGEST_Z), shares)
 
-    def evidence(self, z: Array, families: Array) -> Array:
+    def evidence(self, z: Array, family: int) -> Array:
         """Return minus the log of p over share. It keeps growing beyond the largest draw."""
-        return np.asarray(-log_ndtr(-z) - self.handicaps[families])
+        ordered = self._ordered[family]
+        larger = (len(ordered) - 1 - ordered.searchsorted(z)).clip(min=0)
+        with np.errstate(divide="ignore"):
+            by_rank = np.log(_OF_THE_RANK * larger / len(ordered))
+        by_tail = self._log_rules[family] + log_ndtr(-z)
+        return np.asarray(np.log(self.shares[family]) - np.maximum(by_rank, by_tail))
 
     def draws(self, family: int) -> Array:
         """Return the draws as the z that a rule of this family needs to match each of them."""
-        log_tail = np.minimum(-self.best - self.handicaps[family], -1e-12)
-        return np.asarray(-ndtri_exp(log_tail))
+        ordered, log_p = self._ordered[family], np.log(self.shares[family]) - self._best
+        larger = np.exp(log_p.clip(max=0)) * len(ordered) / _OF_THE_RANK
+        by_rank = np.append(ordered[::-1], -np.inf)[
+            larger.round(6).astype(int).clip(max=len(ordered))
+        ]
+        by_tail = -ndtri_exp(np.minimum(log_p - self._log_rules[family], -1e-12))
+        return np.asarray(np.maximum(by_rank, by_tail))
+
+    @cached_property
+    def _ordered(self) -> Array:
+        """Each family's draws in order, by the kind that reaches further."""
+        return np.asarray(np.sort(self.maxima).max(axis=0))
+
+    @cached_property
+    def _log_rules(self) -> Array:
+        """Each family's log K. It is infinite without rules, so that the family never wins."""
+        upper = self._ordered[:, int((1 - _FITTED_TAIL) * self._ordered.shape[1])]
+        return np.where(np.isfinite(upper), np.log(_FITTED_TAIL) - log_ndtr(-upper), np.inf)
+
+    @cached_property
+    def _best(self) -> Array:
+        """The sorted draws of the best evidence, by the kind that gives the larger p-value."""
+        best = [self.evidence(self.maxima[:, k], k) for k in range(len(self.shares))]
+        return np.asarray(np.sort(np.max(best, axis=0)).max(axis=0))

@@ -187,16 +187,20 @@ class Candidates:
         return found
 
     def rules(
-        self, scale: Array, share: Array, either_side: bool = False, prior: Array | None = None
+        self,
+        scale: Array,
+        share: Array,
+        either_side: bool = False,
+        prior: Array | None = None,
+        floor: Array | float = 0.0,
     ) -> Rules:
         """Describe the rules' statistics to the kernel, which has no sums for the opposites."""
         scale = scale.astype(np.float32)
         share = share.astype(np.float32)
         opposites = self._opposites[0]
         scale[opposites], share[opposites] = -scale[opposites], 1 - share[opposites]
-        return Rules(
-            scale, share, np.asarray(() if prior is None else prior, np.float32), either_side
-        )
+        prior = np.asarray(() if prior is None else prior, np.float32)
+        return Rules(scale, share, np.full(len(scale), floor, np.float32), prior, either_side)
 
     def largest(
         self, grid: Grid, drawn: Array, sums: Terms, variances: Terms | None, rules: Rules

@@ -51,8 +51,10 @@ class Search:
         kinds, maxima = replays(observed, sample), []
         for kind in kinds:
             drawn = kind.run(candidates, observed, sample, candidates.categories)
-            for k, levels in enumerate(drawn.bins):
-                drawn.largest[SETS + k] = largest_of_sets(levels, observed.heterogeneity)
+            for k, levels in enumerate(zip(drawn.bins, candidates.categories, strict=True)):
+                drawn.largest[SETS + k] = largest_of_sets(
+                    *levels, observed, sample.design.row_weights, kind.floor
+                )
             maxima.append(kind.as_z(drawn.largest))
             if len(features) >= ROWS_TO_SHARPEN and features.columns:
                 maxima[-1][SHARP] = _beyond_the_draws(maxima[-1][ONE], features, observed, sample)
@@ -89,7 +91,7 @@ class Search:
             )
             best, leaders = int(np.argmax(surest)), _leaders(surest, families)
         else:
-            evidence = self.calibration.evidence(z[leaders], families[leaders])
+            evidence = np.array([self.calibration.evidence(z[k], families[k]) for k in leaders])
             is_as_good = (evidence >= evidence.max() - _NEAR_TIE) & (
                 passes[leaders] == passes.any()
             )
@@ -148,13 +150,20 @@ class Search:
         found = [int(start + np.argmax(z[start:stop])) for start, stop in spans]
         return sorted((rule for rule in found if observed.z[rule]), key=lambda rule: -z[rule])
 
-    def adjusted(self, estimate: Estimate, family: int, is_winner: bool = True) -> Estimate:
+    def adjusted(
+        self, estimate: Estimate, family: int, is_winner: bool = True, z: float = 0.0
+    ) -> Estimate:
         """Give an estimate the search's distribution, and never a narrower one than its own.
 
         The winner's far limit needs no allowance. It beat the rule with the best true z, so its
         error is at least that rule's, which is one ordinary statistic.
+
+        The search's `z` for the rule may have another variance than the estimate's statistic. The
+        draws are put on the scale of the latter, so that the p-value is that of `z`.
         """
         sign, draws = self.observed.sign, self.calibration.draws(family)
+        if z and abs(estimate.statistic) > 0:
+            draws = draws * abs(estimate.statistic / z)
         own = np.sort(sign * estimate.null.as_draws(len(draws)))
         test = np.maximum(draws, own)
         both_ways = widest(test, own) if is_winner else widest(test, own, -draws[::-1])

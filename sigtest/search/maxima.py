@@ -14,18 +14,20 @@ from sigtest.design.assignment import Design
 from sigtest.inference.draws import FEWEST_DRAWS, Redraws, Resamples, draw_count, over_draws
 from sigtest.inference.sample import Sample
 from sigtest.kernels.lanes import LANES
-from sigtest.kernels.search import Grid, Terms
+from sigtest.kernels.search import Grid, Rules, Terms
 from sigtest.scores.base import ipw_factor
 from sigtest.search.axes import Bins
 from sigtest.search.candidates import EVERYONE, SETS, Candidates
-from sigtest.search.statistics import Observed, variance_shares
+from sigtest.search.statistics import Observed, has_equal_arms, of_contrasts, variance_shares
 
 DRAWS = 1_999  # two seeds then seldom disagree on the verdict
 _WORK = 2_000_000  # rows times pairs of axes, beyond which half as many draws are made
 _SMALLEST_ALPHA = 5e-4  # for which more are made
 _DRAWN_ROWS = 4_000  # show the rules' correlations well enough
 _DRAWN_GROUPS = 2_000  # a sample of the rows keeps this many clusters, however large they are
-_BALANCED = 0.05  # this near to equal arms, a variance hardly depends on who was treated
+# A resample that misses a rule's few large errors has almost no variance there, and a z of 20 or
+# more, which no trial could give. So it keeps this share of the rule's variance in the data.
+_LEAST_RESAMPLED = 0.1
 # By the Edgeworth expansion, a sum of n equal terms with random signs falls short of a normal z
 # by the share (z^2 - 3) / (12 n). This is for the z of 3.5 that a search needs.
 _LIGHTER = (3.5**2 - 3) / 12
@@ -65,6 +67,7 @@ class Replay:
     """One kind of draw on some of the `rows`, and what each adds in it to a sum and its variance.
 
     `expected` is the latter's mean over the draws. Without `variances` it is used in every draw.
+    With them, a rule's variance is at least the share `floor` of it.
     """
 
     draws: Redraws | Resamples
@@ -74,6 +77,7 @@ class Replay:
     sums: Terms
     variances: Terms | None
     expected: Array
+    floor: float
 
     def run(
         self,
@@ -85,8 +89,7 @@ class Replay:
     ) -> Drawn:
         """Search all rules, but for the sets of levels, in each draw."""
         grid, context = candidates.grid_of(self.rows), sample.context
-        scale = self._scale(candidates, grid, observed, context) * (candidates.families < SETS)
-        rules = candidates.rules(scale, observed.share, observed.heterogeneity, prior)
+        rules = self._rules(candidates, grid, observed, context, prior)
         members = _one_hot(
             [x.codes[self.rows] for x in bins], [x.n_bins for x in bins], len(self.rows)
         )
@@ -126,13 +129,18 @@ class Replay:
         places = np.arange(len(self.rows)), terms.owner.astype(np.intp)
         return sparse.csr_matrix((terms.slope, places), (len(self.rows), len(self.draws)))
 
-    def _scale(
-        self, candidates: Candidates, grid: Grid, observed: Observed, context: Context
-    ) -> Array:
-        """Return the factor that gives each listed rule's statistic a variance of one."""
+    def _rules(
+        self,
+        candidates: Candidates,
+        grid: Grid,
+        observed: Observed,
+        context: Context,
+        prior: Array | None,
+    ) -> Rules:
+        """Give each listed rule the factor with which its statistic has a variance of one."""
         squares, fourths = candidates.sums([self.expected, self.expected**2], context.workers, grid)
         share = observed.share
-        spread = expected = np.sqrt(((1 - 2 * share) * squares + share**2 * squares[0]).clip(min=0))
+        spread = expected = np.sqrt(of_contrasts(squares, share).clip(min=0))
         if self.design.groups is not None:
             # The rows' shares of their group's variance are exact only for a rule that takes
             # whole groups, so each rule is scaled by its own spread over some draws.
@@ -157,9 +165,10 @@ class Replay:
             scale = scale * (
                 1 + _LIGHTER * smallness.clip(0, 1) * (candidates.families != EVERYONE)
             )
-        return np.divide(
-            scale, spread, out=np.zeros(len(spread)), where=spread > 1e-3 * spread.max()
-        )
+        is_drawn = (spread > 1e-3 * spread.max()) & (candidates.families < SETS)
+        scale = np.divide(scale, spread, out=np.zeros(len(spread)), where=is_drawn)
+        floor = self.floor * expected**2
+        return candidates.rules(scale, share, observed.heterogeneity, prior, floor)
 
 
 def replays(observed: Observed, sample: Sample) -> list[Replay]:
@@ -180,21 +189,19 @@ def replays(observed: Observed, sample: Sample) -> list[Replay]:
         redraws, chance = _without_fixed_arms(redraws, p[design.unit_rows])
         slope = residuals * (if1 - if0)
         sums = Terms.of(-slope * chance[units], slope, units)
-        is_fixed = observed.is_score_test or np.abs(p - 0.5).max() <= _BALANCED
+        is_fixed = observed.is_score_test or has_equal_arms(scores.propensities)
         variances = (
             None if is_fixed else Terms.of(squares * if0**2, squares * (if1**2 - if0**2), units)
         )
-        found.append(
-            Replay(redraws, rows, design, masses, sums, variances, squares / (p * (1 - p)))
-        )
+        expected, floor = squares / (p * (1 - p)), float(observed.has_floor)
+        found.append(Replay(redraws, rows, design, masses, sums, variances, expected, floor))
     if _needs_bootstrap(sample, observed):
         errors = (terms - weights * terms.mean())[rows] / unit
         squares = variance_shares(errors, design.groups)
         groups = own if design.groups is None else design.groups
         sums, variances = Terms.of(-errors, errors, groups), Terms.of(0.0, squares, groups)
-        found.append(
-            Replay(Resamples(design.n_groups), rows, design, masses, sums, variances, squares)
-        )
+        draws, floor = Resamples(design.n_groups), _LEAST_RESAMPLED
+        found.append(Replay(draws, rows, design, masses, sums, variances, squares, floor))
     return found
 
 
@@ -213,7 +220,8 @@ def _without_fixed_arms(redraws: Redraws, p: Array) -> tuple[Redraws, Array]:
 
 
 def _needs_bootstrap(sample: Sample, observed: Observed) -> bool:
-    if observed.is_score_test and sample.is_of_risks:
+    """Tell whether the arms may differ in shape. A risk fixes a binary outcome's whole shape."""
+    if sample.is_of_risks and (sample.scores.can_redraw or observed.is_score_test):
         return False
     return not sample.scores.can_redraw or sample.tails.are_unlike
 

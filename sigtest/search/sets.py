@@ -12,6 +12,7 @@ from sigtest.arrays import Array
 from sigtest.search.axes import Axis, Bins
 from sigtest.search.candidates import SETS, Candidates
 from sigtest.search.maxima import BinDraws
+from sigtest.search.statistics import Observed
 
 
 def with_sets(candidates: Candidates, terms: Array, squares: Array) -> Candidates:
@@ -28,23 +29,33 @@ def sorted_levels(bins: Bins, terms: Array, squares: Array) -> Axis:
     return bins.prefixes(np.argsort(-ratios, kind="stable"))
 
 
-def largest_of_sets(draws: BinDraws, heterogeneity: bool) -> Array:
-    """Return the largest statistic of any set, however small, in each draw."""
-    tiny = 1e-6 * draws.expected.sum() + 1e-300
-    order = np.argsort(-draws.sums / np.maximum(draws.variances, tiny), axis=0)
-    share = heterogeneity * np.cumsum(draws.masses[order], axis=0) / draws.masses.sum()
+def largest_of_sets(
+    draws: BinDraws, bins: Bins, observed: Observed, weights: Array, floor: float
+) -> Array:
+    """Return the largest statistic in each draw, among the sets of an allowed size."""
+    tiny, heterogeneity = 1e-6 * draws.expected.sum() + 1e-300, observed.heterogeneity
+    shares = heterogeneity * draws.masses[:, None] / draws.masses.sum()
+    sums = draws.sums - shares * draws.sums.sum(axis=0)
+    order = np.argsort(-sums / np.maximum(draws.variances, tiny), axis=0)
+    share = np.cumsum(shares[order, 0], axis=0)
 
     def of_sets(variances: Array) -> Array:
         inside = np.cumsum(variances, axis=0)
-        return np.asarray((1 - 2 * share) * inside + share**2 * inside[-1])
+        return np.maximum((1 - 2 * share) * inside + share**2 * inside[-1], tiny)
 
-    sums = np.cumsum(np.take_along_axis(draws.sums, order, 0), axis=0)
     variances = of_sets(np.take_along_axis(draws.variances, order, 0))
+    expected = of_sets(draws.expected[order])
+    variances = np.maximum(variances, floor * expected)
     if draws.covariance is not None:
-        expected = np.maximum(of_sets(draws.expected[order]), tiny)
         variances = variances / expected * _variances_of_sets(draws.covariance, order, share)
-    z = (sums - share * sums[-1]) / np.sqrt(np.maximum(variances, tiny))
-    return np.asarray((np.abs(z) if heterogeneity else z).max(axis=0))
+    z = np.cumsum(np.take_along_axis(sums, order, 0), axis=0) / np.sqrt(np.maximum(variances, tiny))
+    rows, masses = (
+        np.cumsum(np.bincount(bins.codes, x, bins.n_bins)[order], axis=0) for x in (None, weights)
+    )
+    is_listed = (rows >= observed.fewest) & (masses <= (observed.budget + 1e-12) * masses[-1])
+    if heterogeneity:
+        z, is_listed = np.abs(z), is_listed & (rows[-1] - rows >= observed.fewest)
+    return np.asarray(z.max(axis=0, where=is_listed, initial=-np.inf))
 
 
 def _variances_of_sets(covariance: Array, order: Array, share: Array) -> Array:

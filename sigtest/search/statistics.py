@@ -17,12 +17,14 @@ from sigtest.kernels.criteria import SQUARE
 from sigtest.kernels.lanes import LANES
 from sigtest.kernels.search import Terms
 from sigtest.learners.training import score_stats
+from sigtest.scores.base import ipw_factor
 from sigtest.search.candidates import EITHER, EVERYONE, Candidates
 from sigtest.workers import Workers
 
 # A rule must span this many clusters of each arm, or this share of all. With fewer, its z could
 # not reach the search's critical value, and its interval would have no end.
 _GROUPS_OF_AN_ARM, _MOST_GROUPS = 6, 0.75
+_BALANCED = 0.05  # this near to equal arms, a variance hardly depends on who was treated
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,9 @@ class Observed:
         Each rule's statistic; 0 for one that is not listed, or lacks an arm.
     is_score_test
         Whether the variances are those that the null hypothesis implies for events.
+    has_floor
+        Whether a variance is at least its mean over the assignments. An arm that happens to have
+        no events in a rule would otherwise look free of noise.
     """
 
     terms: Array
@@ -56,6 +61,7 @@ class Observed:
     sign: int
     heterogeneity: bool
     is_score_test: bool
+    has_floor: bool
     budget: float
 
 
@@ -70,6 +76,16 @@ def variance_shares(terms: Array, groups: Array | None) -> Array:
     if groups is None:
         return terms**2
     return np.array(score_stats(terms, Design(len(terms), groups=groups))[:, SQUARE])
+
+
+def has_equal_arms(p: Array) -> bool:
+    """Tell whether every propensity is so near to a half that no redraw moves a variance."""
+    return bool(np.abs(p - 0.5).max() <= _BALANCED)
+
+
+def of_contrasts(squares: Array, share: Array) -> Array:
+    """Turn each rule's sum of squares into that of its contrast. The first rule is everyone."""
+    return np.asarray((1 - 2 * share) * squares + share**2 * squares[0])
 
 
 def rule_statistics(
@@ -94,11 +110,17 @@ def rule_statistics(
         masses, with_mass = candidates.sums([weights, terms * group_masses], workers)
     share = heterogeneity * masses / masses[0]
     totals, with_mass = totals - share * totals[0], with_mass - share * with_mass[0]
-    squares = (1 - 2 * share) * squares + share**2 * squares[0]
+    squares = of_contrasts(squares, share)
     if design.groups is not None:
         squares = _squared_group_sums(candidates, terms, design.groups, share)
+    is_score_test = bool(sample.events and (heterogeneity or sample.boundary))
+    p = sample.scores.propensities
+    if has_floor := bool(
+        sample.events and not is_score_test and p is not None and not has_equal_arms(p)
+    ):
+        squares = _at_least_pooled(candidates, sample, terms, squares)
     variances = sample.covariance(squares, (totals, with_mass), (totals, with_mass))
-    if is_score_test := bool(sample.events and (heterogeneity or sample.boundary)):
+    if is_score_test:
         variances = _implied_by_the_null(candidates, sample, variances, masses, heterogeneity)
     is_listed, has_arms = _testable(
         candidates, sample, np.array([control, treated]), fewest, heterogeneity
@@ -117,8 +139,21 @@ def rule_statistics(
         sign,
         heterogeneity,
         is_score_test,
+        has_floor,
         budget,
     )
+
+
+def _at_least_pooled(candidates: Candidates, sample: Sample, terms: Array, squares: Array) -> Array:
+    """Raise the sums of squares where they are below those of both arms pooled."""
+    design, p = sample.design, sample.scores.propensities
+    assert p is not None
+    factors = ipw_factor(design.arms, p)
+    shares = variance_shares(terms / factors, design.units)
+    own, pooled = candidates.sums(
+        [shares * factors**2, shares / (p * (1 - p))], sample.context.workers
+    )
+    return np.asarray(squares * np.maximum(pooled / np.maximum(own, 1e-12 * own[0] + 1e-300), 1))
 
 
 def _implied_by_the_null(

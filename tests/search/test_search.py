@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -71,13 +72,15 @@ def test_each_familys_largest_z_equals_brute_force(kind, compared):
     weights, factors = members - share[:, None], drawn[owner] - 0.4
     plain = scale[:, None] * (weights @ (values[:, None] * factors))
     sums, squares, z = Terms.of(-0.4 * values, values, owner), None, plain
+    floor = 1.5 * weights**2 @ values**2
     if kind != "fixed variances":
         squares = Terms.of(values**2, values**2, owner)
-        z = plain / np.sqrt(weights**2 @ (values[:, None] ** 2 * (1 + drawn[owner])) + 1e-30)
+        variances = weights**2 @ (values[:, None] ** 2 * (1 + drawn[owner]))
+        z = plain / np.sqrt(np.maximum(variances, floor[:, None]) + 1e-30)
     z = np.where(scale[:, None] > 0, np.abs(z) if compared else z, -np.inf)
 
     prior = rng.random(len(scale))
-    rules = candidates.rules(scale, share, compared, prior)
+    rules = candidates.rules(scale, share, compared, prior, floor)
     found = candidates.largest(candidates.grid, drawn, sums, squares, rules)
     for family in set(candidates.families):
         expected = z[candidates.families == family].max(axis=0)
@@ -114,8 +117,11 @@ def test_the_best_set_of_levels_in_each_draw_equals_brute_force(seed, levels):
     sets = np.array(list(itertools.product([0, 1], repeat=levels)))[1:]
     expected = (sets @ sums / np.sqrt(sets @ variances)).max(axis=0)
     mean = variances.mean(axis=1)
+    bins = SimpleNamespace(codes=np.arange(levels), n_bins=levels)
+    observed = SimpleNamespace(heterogeneity=False, fewest=1, budget=1.0)
     for covariance in (None, np.diag(mean)):
-        found = largest_of_sets(BinDraws(sums, variances, mean, np.ones(levels), covariance), False)
+        draws = BinDraws(sums, variances, mean, np.ones(levels), covariance)
+        found = largest_of_sets(draws, bins, observed, np.ones(levels), 0.0)
         np.testing.assert_allclose(found[expected > 0], expected[expected > 0])
 
 
