@@ -79,8 +79,10 @@ class Study:
         return self.settings.plan
 
     def score(self, trial: Trial, blind: bool = False) -> tuple[Scorer, Scores]:
-        """Fit the centering on these rows, and score them out of fold."""
-        recipe = replace(self.settings.recipe, blind=blind, boundary=self.plan.boundary)
+        """Fit the centering on rows that a rule is learned from, and score them out of fold."""
+        recipe = replace(
+            self.settings.recipe, blind=blind, boundary=self.plan.boundary, for_learning=True
+        )
         return fit_scorer(trial, recipe, self.context.stage(CENTER))
 
     def score_within_strata(self) -> tuple[Scorer, Scores]:

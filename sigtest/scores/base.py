@@ -101,7 +101,8 @@ class Recipe:
     With `blind`, the centering ignores who was treated, so that it stays the same under every
     redraw of the assignment, if everyone's effect is the `boundary`. With `offsets`, the models
     are fitted to the outcome minus these, and do not learn the strata's levels. For
-    `common_mean`, see `Regressions`.
+    `common_mean`, see `Regressions`. Scores `for_learning` a rule cross-fit the models of a
+    censored time as well.
     """
 
     centering: Centering
@@ -110,6 +111,7 @@ class Recipe:
     offsets: Array | None = None
     boundary: float = 0.0
     common_mean: bool = False
+    for_learning: bool = False
 
     def strata_and_target(self, trial: Trial) -> tuple[tuple[Level, ...], Array]:
         """Return the strata whose levels the outcome models learn, and what they are fitted to."""

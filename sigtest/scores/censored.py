@@ -30,25 +30,25 @@ class CensoredScorer(Scorer):
     @classmethod
     def fit(cls, trial: Trial, recipe: Recipe, context: Context) -> tuple[Scorer, Scores]:
         """Center the pseudo-outcomes."""
-        complete, pseudo = completed(trial, context)
+        complete, pseudo = completed(trial, context.seed if recipe.for_learning else None)
         scorer, scores = _usual(recipe.propensity).fit(complete, recipe, context)
         return cls(**vars(scorer)), scores.of_pseudo_outcomes(pseudo)
 
     def score(self, trial: Trial, context: Context) -> Scores:
         """Center these rows' own pseudo-outcomes by the training rows' models."""
-        complete, pseudo = completed(trial, context)
+        complete, pseudo = completed(trial)
         scorer = _usual(self.propensity)(**vars(self))
         return scorer.score(complete, context).of_pseudo_outcomes(pseudo)
 
 
-def completed(trial: Trial, context: Context) -> tuple[Trial, PseudoOutcomes | None]:
+def completed(trial: Trial, fold_seed: int | None = None) -> tuple[Trial, PseudoOutcomes | None]:
     """Put pseudo-outcomes in the outcome's place, unless it was seen in every row."""
     follow_up = trial.follow_up
     if follow_up is None or follow_up.is_complete:
         return trial, None
     time, event, horizon = follow_up.time, follow_up.event, follow_up.horizon
     pseudo = pseudo_outcomes(
-        time, event, trial.covariates, trial.design, horizon, follow_up.target, context
+        time, event, trial.covariates, trial.design, horizon, follow_up.target, fold_seed
     )
     return replace(trial, outcome=pseudo.values), pseudo
 

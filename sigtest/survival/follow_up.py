@@ -21,9 +21,12 @@ def largest_horizons(
     event, treated = np.asarray(event, dtype=bool), np.asarray(treated, dtype=bool)
 
     def largest(arm: Array) -> float:
-        last_first = np.lexsort((~event[arm], time[arm]))[::-1]
-        if len(last_first) and event[arm][last_first[:_LAST_ROWS]].all():
+        rows, needed = np.flatnonzero(arm), max(at_risk, _LAST_ROWS)
+        if len(rows) > needed:  # only the last ones need sorting
+            rows = rows[time[rows] >= np.partition(time[rows], -needed)[-needed]]
+        last_first = rows[np.lexsort((~event[rows], time[rows]))[::-1]]
+        if len(last_first) and event[last_first[:_LAST_ROWS]].all():
             return math.inf
-        return float(time[arm][last_first[at_risk - 1]]) if len(last_first) >= at_risk else 0.0
+        return float(time[last_first[at_risk - 1]]) if len(last_first) >= at_risk else 0.0
 
     return largest(~treated), largest(treated)

@@ -9,8 +9,8 @@ where Y is the outcome if it was seen and Q(U) otherwise. Given the arm and the 
 mean is that of the uncensored outcome if either G or Q is right, provided that censoring says
 nothing more about the event.
 
-Both come from Cox models within each arm. Their relative risks are cross-fitted. Their baseline
-hazards use the whole arm, which makes the mean Kaplan and Meier's when there are no covariates.
+Both come from Cox models within each arm. Their baseline hazards use the whole arm, which makes the
+mean Kaplan and Meier's when there are no covariates.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.context import CENSORING, Context, stream
+from sigtest.context import CENSORING, stream
 from sigtest.design.assignment import SMALL_STRATUM, Design
 from sigtest.design.censoring import RMST, TARGETS, seen_outcome
 from sigtest.errors import check_choice
 from sigtest.survival.cox import RiskSets
-from sigtest.survival.risks import cross_fit_risks
+from sigtest.survival.risks import cross_fit_risks, fit_risks
 from sigtest.survival.targets import expected_outcomes
 from sigtest.tables.columns import CATEGORY
 from sigtest.tables.features import Feature, Features
@@ -46,7 +46,7 @@ class PseudoOutcomes:
         The pseudo-outcomes. They can lie outside the outcome's range.
     weights
         The censoring weights 1 / G(U-) as used: at least one, and capped at the larger of the
-        root of the arm's rows and three times the arm's Kaplan-Meier weight at the horizon.
+        root of the arm's rows and three times the arm's Kaplan-Meier weight at the same time.
     followed
         G(horizon-), uncapped: the chance that a row like this one, if free of the event, is
         followed to the horizon. Near zero, its value is the event model's extrapolation.
@@ -76,7 +76,7 @@ def pseudo_outcomes(
     design: Design,
     horizon: float,
     target: str,
-    context: Context,
+    fold_seed: int | None = None,
 ) -> PseudoOutcomes:
     """Turn censored times into pseudo-outcomes, by models fitted to these rows alone.
 
@@ -93,8 +93,9 @@ def pseudo_outcomes(
         against `largest_horizons` first.
     target
         "rmst" for min(T, horizon), or "survival" for whether T > horizon.
-    context
-        Gives the seed. Its generator is left untouched.
+    fold_seed
+        If given, the relative risks are cross-fitted over folds drawn with it. That is for rows
+        from which a rule is learned. Otherwise the result is the same for every seed.
     """
     check_choice("target", target, TARGETS)
     time, event = np.asarray(time, dtype=float), np.asarray(event, dtype=bool)
@@ -106,7 +107,7 @@ def pseudo_outcomes(
         if np.all(event[rows] | (time[rows] >= horizon)):
             continue
         rows = rows[np.lexsort((~event[rows], time[rows]))]  # at a tie, events come first
-        rng = stream(context.seed, CENSORING, arm)
+        rng = None if fold_seed is None else stream(fold_seed, CENSORING, arm)
         part = _one_arm(
             time[rows], event[rows], features.take(rows), design.take(rows), horizon, target, rng
         )
@@ -121,7 +122,7 @@ def _one_arm(
     design: Design,
     horizon: float,
     target: str,
-    rng: np.random.Generator,
+    rng: np.random.Generator | None,
 ) -> PseudoOutcomes:
     """Apply the formula to rows that stand in the order in which they left."""
     # Scaled so that the likelihoods claim no more information than the weighted rows hold.
@@ -129,27 +130,33 @@ def _one_arm(
     in_time = time < horizon if target == RMST else time <= horizon
     events = RiskSets(time, event & in_time, sample_weights)
     censorings = RiskSets(time, ~event & (time < horizon), sample_weights)
-    event_risk, censoring_risk = cross_fit_risks((events, censorings), features, design, rng)
+    kinds = events, censorings
+    event_risk, censoring_risk = (
+        fit_risks(kinds, features, design)
+        if rng is None
+        else cross_fit_risks(kinds, features, design, rng)
+    )
     event_hazard = events.baseline(event_risk)
     censoring_hazard = censorings.baseline(censoring_risk)
 
-    until = np.minimum(time, horizon)
-    usual = math.exp(censorings.baseline(np.ones(len(time))).before(until[-1]))
-    log_cap = math.log(max(math.sqrt(len(time)), _CAP_OVER_USUAL * usual))
-    log_weights = np.minimum(censoring_risk * censoring_hazard.before(until), log_cap)
-    weights = np.exp(log_weights)
+    usual = censorings.baseline(np.ones(len(time)))
 
+    def weights_before(until: Array | float, risk: Array) -> Array:
+        cap = np.maximum(math.log(len(time)) / 2, math.log(_CAP_OVER_USUAL) + usual.before(until))
+        return np.asarray(np.exp(np.minimum(risk * censoring_hazard.before(until), cap)))
+
+    weights = weights_before(np.minimum(time, horizon), censoring_risk)
     starts, middles = _periods(events, censorings, horizon)
-    own_period = np.where(censorings.failed, np.searchsorted(starts, time, side="right") - 1, -1)
+    firsts = np.searchsorted(time, np.append(starts, horizon))  # each period's first row at risk
     outcome = seen_outcome(time, event, horizon, target)
-    augmentation, weight_at_end = np.zeros(len(time)), weights
+    augmentation, weight_at_end = np.zeros(len(time)), weights.copy()  # it stops rising at U
     expectations = expected_outcomes(event_hazard, event_risk, middles, horizon, target)
     for k, expected in zip(reversed(range(len(starts))), expectations, strict=True):
-        log_weight = censoring_risk * censoring_hazard.before(starts[k])
-        weight_at_start = np.exp(np.minimum(log_weight, log_weights))  # it stops rising at U
-        augmentation += expected * (weight_at_end - weight_at_start)
-        np.copyto(outcome, expected, where=own_period == k)
-        weight_at_end = weight_at_start
+        at_risk, leaving = slice(firsts[k], None), slice(firsts[k], firsts[k + 1])
+        weight_at_start = weights_before(starts[k], censoring_risk[at_risk])
+        augmentation[at_risk] += expected[at_risk] * (weight_at_end[at_risk] - weight_at_start)
+        np.copyto(outcome[leaving], expected[leaving], where=censorings.failed[leaving])
+        weight_at_end[at_risk] = weight_at_start
     followed = np.exp(-censoring_risk * censoring_hazard.before(horizon))
     return PseudoOutcomes(outcome * weights - augmentation, weights, followed)
 

@@ -1,9 +1,9 @@
-"""Each row's relative risks of the event and of censoring, from Cox models of other rows."""
+"""Each row's relative risks of the event and of censoring, from penalized Cox models."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,28 +28,57 @@ _SHAPED_TERMS = 2  # of each model: its strongest, which may also bend, step and
 _MOST_LOG_RISK = 6.0  # a hazard 400 times the usual one is an extrapolation
 
 
+def fit_risks(kinds: Sequence[RiskSets], features: Features, design: Design) -> Array:
+    """Return relative risks, as kinds of failure by rows, that are the same for every seed.
+
+    They come from one fit, in which a row that stayed long lowers its own risk of censoring, and
+    so its weight. Of very many rows it takes some at even steps. Terms that were screened on the
+    same rows would overfit, so very many terms are cross-fitted instead, over fixed folds.
+    """
+    basis = _basis(features)
+    if len(basis.slope) > _MOST_TERMS:
+        return cross_fit_risks(kinds, features, design, np.random.default_rng(0))
+    some = np.linspace(0, len(features) - 1, min(len(features), _MOST_ROWS)).round().astype(np.intp)
+    return _risks(kinds, basis, features, [(some, np.arange(len(features)))])
+
+
 def cross_fit_risks(
     kinds: Sequence[RiskSets], features: Features, design: Design, rng: np.random.Generator
 ) -> Array:
     """Return relative risks, as kinds of failure by rows. No row's own group informs its risk."""
-    log_risks = np.zeros((len(kinds), len(features)))
-    basis = linear_basis(features)
-    basis = replace(basis, scale=np.where(basis.level == VALUE, basis.scale, INDICATOR_SCALE))
-    if not len(basis.slope) or design.n_groups < 2:
-        return np.exp(log_risks)
 
-    folds = draw_folds(design, N_FOLDS if len(features) < 2 * _MOST_ROWS else 2, rng)
-    for fold in np.unique(folds):
-        own, others = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
-        if len(others) > _MOST_ROWS:
-            others = np.sort(rng.choice(others, _MOST_ROWS, replace=False))
+    def splits() -> Iterator[tuple[Array, Array]]:
+        folds = draw_folds(design, N_FOLDS if len(features) < 2 * _MOST_ROWS else 2, rng)
+        for fold in np.unique(folds):
+            own, others = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
+            if len(others) > _MOST_ROWS:
+                others = np.sort(rng.choice(others, _MOST_ROWS, replace=False))
+            yield others, own
+
+    return _risks(kinds, _basis(features), features, splits() if design.n_groups > 1 else [])
+
+
+def _basis(features: Features) -> Linear:
+    basis = linear_basis(features)
+    return replace(basis, scale=np.where(basis.level == VALUE, basis.scale, INDICATOR_SCALE))
+
+
+def _risks(
+    kinds: Sequence[RiskSets],
+    basis: Linear,
+    features: Features,
+    splits: Iterable[tuple[Array, Array]],
+) -> Array:
+    """Fit models to the first rows of each split, and predict the second."""
+    log_risks = np.zeros((len(kinds), len(features)))
+    for training, new in splits if len(basis.slope) else []:
         fitted = [
-            k for k, kind in enumerate(kinds) if kind.failed[others].sum() >= _FEWEST_FAILURES
+            k for k, kind in enumerate(kinds) if kind.failed[training].sum() >= _FEWEST_FAILURES
         ]
         if fitted:
-            training = [kinds[k].take(others) for k in fitted]
-            log_risks[np.ix_(np.array(fitted), own)] = _fit_and_predict(
-                training, basis, features.take(others), features.take(own)
+            sets = [kinds[k].take(training) for k in fitted]
+            log_risks[np.ix_(np.array(fitted), new)] = _fit_and_predict(
+                sets, basis, features.take(training), features.take(new)
             )
     return np.exp(log_risks.clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
 

@@ -25,7 +25,8 @@ def expected_outcomes(
     within = _typical_hazards(hazard, knots)
     time_left = np.zeros(len(risk))
     for k in reversed(range(len(times))):
-        time_left = widths[k] * np.exp(-risk * within[k]) + np.exp(-risk * across[k]) * time_left
+        time_left *= np.exp(risk * -across[k])
+        time_left += widths[k] * np.exp(risk * -within[k])
         yield times[k] + time_left
 
 

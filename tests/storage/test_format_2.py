@@ -37,4 +37,6 @@ def test_files_of_format_2_open_whole(name):
     for table, columns in stored[name]["tables"].items():
         for column, values in columns.items():
             actual, expected = (np.array(x, float) for x in (found[table][column], values))
-            np.testing.assert_allclose(actual, expected, rtol=1e-6, err_msg=f"{table} {column}")
+            # New rows get models of censoring of their own, which that release cross-fitted.
+            rtol = 0.01 if (name, column) == ("censored", "tested") else 1e-6
+            np.testing.assert_allclose(actual, expected, rtol=rtol, err_msg=f"{table} {column}")

@@ -178,3 +178,16 @@ def test_a_dask_frame_is_refused():
     learned = fit(censored(200), SURV, horizon=1, holdout=0)
     with pytest.raises(SigtestError, match=r"A Surv\(\) outcome cannot be combined with a Dask"):
         learned.test(dd.from_pandas(censored(200, seed=1), npartitions=2))
+
+
+@pytest.mark.parametrize("sample", range(4))
+def test_the_seed_does_not_move_the_model_of_censoring_in_a_small_trial(sample):
+    rng, n = np.random.default_rng(sample), 170
+    data = pd.DataFrame(
+        {"a": rng.normal(size=n), "b": rng.lognormal(size=n), "w": np.arange(n) % 2}
+    )
+    true, leaves = rng.exponential(3 * np.exp(-0.7 * data.a)), rng.uniform(0, 4.5, n)
+    data = data.assign(time=np.minimum(true, leaves), died=true <= leaves)
+    given = {"horizon": 3, "subgroup": "everyone", "centering": None}
+    found = [fit(data, "Surv(time, died) ~ a + b", random_state=s, **given) for s in range(3)]
+    assert len({x.effect for x in found}) == 1

@@ -10,22 +10,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sigtest import SigtestError
-from sigtest.context import Context
 from sigtest.design.assignment import Design
 from sigtest.survival.cox import RiskSets
 from sigtest.survival.follow_up import largest_horizons
 from sigtest.survival.pseudo import pseudo_outcomes
-from sigtest.survival.risks import cross_fit_risks
+from sigtest.survival.risks import cross_fit_risks, fit_risks
 
 TARGETS = ["rmst", "survival"]
 
 
-def run(time, event, treated, horizon, target="rmst", x=None, levels=(), context=None, **roles):
+def run(time, event, treated, horizon, target="rmst", x=None, levels=(), fold_seed=None, **roles):
     n = len(time)
     features = as_features(np.empty((n, 0)) if x is None else x, levels)
     columns = (roles.get(name) for name in ("strata", "clusters", "weights"))
     design = Design.detect(n, treated, *columns)
-    return pseudo_outcomes(time, event, features, design, horizon, target, context or Context())
+    return pseudo_outcomes(time, event, features, design, horizon, target, fold_seed)
 
 
 def censored(log_hazard, rng):
@@ -126,18 +125,41 @@ def test_a_clusters_own_outcomes_do_not_move_its_risks():
     assert np.mean(before != after) > 0.7
 
 
-def test_it_keeps_to_its_own_random_numbers_and_to_each_arm_and_any_time_unit():
-    rng, context = np.random.default_rng(3), Context(seed=5)
+@pytest.mark.parametrize("fold_seed", [None, 5])
+def test_it_keeps_to_each_arm_and_to_any_time_unit(fold_seed):
+    rng = np.random.default_rng(3)
     x = rng.normal(size=(400, 2))
     time, event, treated, _ = censored(x[:, 0], rng)
-    first = run(time, event, treated, 1, x=x, context=context).values
-    assert context.rng.random() == Context().rng.random()
-    changed = run(np.where(treated, time / 2, time), event, treated, 1, x=x, context=context)
+    given = {"x": x, "fold_seed": fold_seed}
+    first = run(time, event, treated, 1, **given).values
+    changed = run(np.where(treated, time / 2, time), event, treated, 1, **given)
     np.testing.assert_array_equal(changed.values[~treated], first[~treated])
-    np.testing.assert_allclose(
-        run(365 * time, event, treated, 365, x=x, context=context).values, 365 * first
-    )
-    assert not np.array_equal(run(time, event, treated, 1, x=x).values, first)
+    np.testing.assert_allclose(run(365 * time, event, treated, 365, **given).values, 365 * first)
+    assert not np.array_equal(run(time, event, treated, 1, x=x, fold_seed=0).values, first)
+
+
+@pytest.mark.parametrize("fold_seed", [None, 0])
+def test_an_early_weight_is_not_allowed_the_size_of_a_late_one(fold_seed):
+    """Few last to the horizon. One row looks sure to drop out at once, but has the event."""
+    rng, n = np.random.default_rng(6), 400
+    x = np.append(3.9, rng.normal(size=n - 1))
+    true, leaves = rng.exponential(6, n), np.minimum(rng.exponential(np.exp(-1.5 * x)), 3.1)
+    true[0], leaves[0] = 0.5, 3
+    time, event = np.minimum(true, leaves), true <= leaves
+    leaving = np.flatnonzero(time > 2)[3:]
+    time[leaving], event[leaving] = rng.uniform(2, 3, len(leaving)), False
+    found = run(time, event, np.ones(n, bool), 3, x=x[:, None], fold_seed=fold_seed)
+    assert found.weights[0] == pytest.approx(math.sqrt(n))
+    assert found.weights.max() > 1.5 * math.sqrt(n)
+
+
+def test_screened_terms_are_not_fitted_to_the_rows_that_they_score():
+    rng = np.random.default_rng(7)
+    failed, x = rng.random(200) < 0.6, rng.normal(size=(200, 200))
+    sets = RiskSets(np.arange(200.0), failed, np.ones(200))
+    (risks,) = fit_risks([sets], as_features(x), Design(200, np.ones(200, bool)))
+    residuals = sets.observed - sets.expected(np.zeros(200))
+    assert np.corrcoef(np.log(risks), residuals)[0, 1] < 0.25
 
 
 @given(st.integers(0, 10**6), st.integers(2, 80), st.sampled_from([0, 0.05, 0.5, 0.95]))
