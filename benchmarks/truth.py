@@ -21,7 +21,7 @@ SUBGROUP = "x2 < -0.5"  # the stated subgroup, and the level of the table that i
 LIMITS = ["conf.low", "conf.high"]
 # Warnings that the data contradict the design, which a sound trial should not get.
 ALARMS = ("can be predicted", "repeat another", "covariates predict", "stated propensity", "tells")
-ALARMS += ("Missing values differ", "more even within", "counts as another person")
+ALARMS += ("Missing values differ", "counts as another person")
 CAUTIONS = ("may be too small", "may be confounded", "too small to say", "cannot decide")
 
 

@@ -14,8 +14,9 @@ from sigtest.analysis.request import Request, evaluation_of
 from sigtest.arrays import Array
 from sigtest.context import SPLIT, Context
 from sigtest.design.splitting import draw_shared_holdout
-from sigtest.design.treatment import Arm, choose_treated
+from sigtest.design.treatment import Arm, choose_treated, pooled
 from sigtest.errors import SigtestError, about, brief, is_number
+from sigtest.evaluation.population import in_one_population
 from sigtest.evaluation.study import Study
 from sigtest.state import AnalysisState
 from sigtest.tables.frames import as_frame
@@ -68,10 +69,15 @@ def analyse_arms(
     arms = choose_treated(frame, request.treatment, request.treated, request.control)
     if plan.evaluation in _SEARCHES:  # they choose a rule that passes, so they must know the level
         settings = replace(settings, plan=replace(plan, alpha=plan.alpha / len(arms)))
+    settings = replace(
+        settings, all_arms=tuple(dict.fromkeys(x for arm in arms for x in pooled(arm)))
+    )
     for arm in arms:
         with about(f"For the arm {brief(arm)}: "):
             own = replace(request, treated=arm)
-            studies[arm] = prepare(own, settings, Context(plan.seed, workers), variables)
+            study = prepare(own, settings, Context(plan.seed, workers), variables)
+            trial = in_one_population(study.trial, study.frame, study, study.context)
+            studies[arm] = replace(study, trial=trial)
     share: Any = settings.holdout
     is_split = plan.evaluation == "holdout" and not plan.subgroup
     if is_random := is_split and is_number(share) and 0 < share < 1:
@@ -80,7 +86,8 @@ def analyse_arms(
     states = {}
     for arm, study in studies.items():
         with about(f"For the arm {brief(arm)}: "):
-            state = evaluation_of(plan).run(replace(study, settings=settings))
+            with_split = replace(study.settings, holdout=settings.holdout)
+            state = evaluation_of(plan).run(replace(study, settings=with_split))
         split = "random" if is_random else state.trained.split
         state = replace(state, trained=replace(state.trained, plan=plan, split=split))
         states[arm] = _with_reminder(state, len(arms))

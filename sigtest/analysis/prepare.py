@@ -8,6 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from sigtest.analysis.request import Request, evaluation_of
+from sigtest.checks.assignment import is_balanced
 from sigtest.checks.duplicates import check_identifiers, may_identify
 from sigtest.checks.overlap import checksum
 from sigtest.checks.sample import check_first_sample, usable
@@ -63,6 +64,8 @@ def prepare(
     trial = usable(trial, reader, propensity, "data", notes)
     check_first_sample(trial, reader, propensity, reference, notes)
     check_identifiers(frame, trial, reader, notes)
+    if not propensity.estimated and is_balanced(trial, notes):
+        settings = replace(settings, recipe=replace(settings.recipe, is_balanced=True))
     return Study(settings, frame, reader, trial, as_read, context, stated)
 
 

@@ -8,13 +8,16 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.checks.attrition import UNEQUAL_LOSS
-from sigtest.design.balance import covariate_terms, is_blocking, unbalanced
+from sigtest.design.balance import balanced_terms, covariate_terms, unbalanced
 from sigtest.design.trial import Reader, Trial
 from sigtest.errors import Notes, listing
 from sigtest.scores.propensity import Propensity
 
 _BEYOND_CHANCE = 4  # standard errors, which one sound trial in 16,000 exceeds
 _FALSE_ALARMS = 0.001  # of the check of covariates
+# The p-values from which arms that are too even are allowed for, which does no harm where they
+# arose by chance, and from which that is said.
+_EVEN, _SURELY_EVEN = 0.01, 1e-4
 _BALANCED_ROWS = 20_000  # show a difference of 4 points in the treated share
 
 
@@ -91,14 +94,14 @@ def check_balance(trial: Trial, propensity: Propensity, notes: Notes) -> None:
         )
 
 
-def check_blocks(trial: Trial, notes: Notes) -> None:
-    """Warn of a covariate that marks small blocks, as their fixed effects would in a regression."""
-    if trial.design.treated is None:
-        return
-    for j, feature in enumerate(trial.covariates.columns):
-        if feature.categorical and is_blocking(trial.covariates.column(j), trial.design):
-            notes.warn(
-                f"The arms are more even within the levels of {feature.name!r} than chance "
-                "allows, so these must be blocks or pairs. As a covariate they inflate the "
-                "effect, and the p-value may be too small. Name that column as strata= instead."
-            )
+def is_balanced(trial: Trial, notes: Notes) -> bool:
+    """Tell whether the assignment balanced covariates that were not named as strata."""
+    if not balanced_terms(trial.covariates, trial.design, _EVEN):
+        return False
+    if names := balanced_terms(trial.covariates, trial.design, _SURELY_EVEN):
+        notes.append(
+            f"The arms are more even within the levels of {listing(names)} than by chance, as "
+            "under minimization, and the adjustment for covariates allows for that. If these "
+            "levels are blocks or pairs, name them as strata= for a shorter interval."
+        )
+    return True

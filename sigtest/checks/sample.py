@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sigtest.checks.assignment import check_assignment, check_balance, check_blocks
+from sigtest.checks.assignment import check_assignment, check_balance
 from sigtest.checks.attrition import check_attrition
 from sigtest.checks.duplicates import check_duplicates
 from sigtest.checks.follow_up import check_follow_up
@@ -28,7 +28,6 @@ def check_first_sample(
     check_treatment_copies(features, trial)
     check_sample(trial, reader, propensity, notes)
     check_balance(trial, propensity, notes)
-    check_blocks(trial, notes)
     check_outcome_copies(features, trial, reader.outcome_name, notes)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import bdtr, bdtrc, ndtri
+from scipy.special import chdtr, ndtri
 
 from sigtest.arrays import Array
 from sigtest.design.assignment import Design
@@ -17,10 +17,11 @@ from sigtest.tables.features import Features
 _MOST_LEVELS = 50  # of a category; rarer ones have too few rows to show anything
 _CUTS = (0.2, 0.5, 0.8)  # quantiles, to see a covariate that matters only at one end
 _MOST_SD = 3  # values are clipped here, so that one wild value decides nothing
-# A centering that learns the level of a block of m units overstates the effect by 1 / (m - 1).
-_LARGEST_BLOCK = 40
-_TOO_EVEN = 1e-4  # the chance from which levels are taken for blocks
-_SLACK = 0.25  # units
+# A centering that learns the mean of a balanced level of m units overstates the effect by
+# 1 / (m - 1). Levels with more units than this, on average, do not matter.
+_LARGEST_BLOCK = 200
+_SCREENED_ROWS = 20  # in which most numbers show more than two values
+_FEWEST_LEVELS = 4  # beyond the first; with fewer, exact balance is too common to show anything
 
 
 @dataclass(frozen=True)
@@ -82,22 +83,50 @@ def unbalanced(
     return [name for name, z in found.items() if z.max() > critical]
 
 
-def is_blocking(levels: Array, design: Design) -> bool:
-    """Tell whether a category's small levels are unstated blocks, with a fixed number treated."""
-    codes = np.nan_to_num(levels, nan=-1).astype(np.intp) + 1
-    rows = design.unit_rows
-    units, treated = np.bincount(codes[rows]), np.bincount(codes[rows], design.arms[rows])
-    p, is_small = treated.sum() / units.sum(), (units > 1) & (units <= _LARGEST_BLOCK)
-    if not is_small.any() or _is_stated(renumber(codes), design):
-        return False
-    units, treated = units[is_small], treated[is_small]
-    # A level is even if its number treated is the expected one, rounded either way. A few lost
-    # rows move p a little, which must not make 1 of 2 "between 0 and 1".
-    fewest, most = np.floor(units * p + _SLACK), np.ceil(units * p - _SLACK)
-    below = np.where(fewest > 0, bdtr(np.maximum(fewest - 1, 0), units, p), 0)
-    chance = np.mean(bdtr(most, units, p) - below)
-    even = np.count_nonzero((fewest <= treated) & (treated <= most))
-    return bool(even and bdtrc(even - 1, len(units), chance) < _TOO_EVEN)
+def balanced_terms(features: Features, design: Design, level: float) -> list[str]:
+    """Name the categories whose levels have more even arms than chance gives, with p < `level`.
+
+    Minimization does that, and so do blocks that were not named as strata. Categories with few
+    levels, and numbers with two values, are judged together.
+    """
+    if design.treated is None:
+        return []
+    rows, p = design.unit_rows, design.treated_share()
+    treated, p = design.arms[rows], p[rows]
+    needed = len(p) / _LARGEST_BLOCK
+    sizes = [len(x.levels) if x.categorical else 1 for x in features.columns]
+    if sum(sizes) < max(needed, _FEWEST_LEVELS):
+        return []
+    found, few = {}, features.thinned(_SCREENED_ROWS)
+    for j, feature in enumerate(features.columns):
+        if not feature.categorical and len(set(np.nan_to_num(few.column(j)).tolist())) > 2:
+            continue
+        codes = renumber(np.nan_to_num(features.column(j), nan=-np.inf))
+        if (feature.categorical or codes.max() == 1) and not _is_stated(codes, design):
+            found[feature.name] = _chi_squared(codes[rows], treated, p)
+
+    def is_too_even(statistic: float, mean: float, variance: float) -> bool:
+        if mean < _FEWEST_LEVELS or mean - statistic < needed:
+            return False
+        scale = variance / (2 * mean)  # of the chi-squared distribution with these two moments
+        return bool(chdtr(mean / scale, (statistic + 0.5) / scale) < level)
+
+    alone = [name for name, moments in found.items() if is_too_even(*moments)]
+    few_levels = {name: x for name, x in found.items() if x[1] < _FEWEST_LEVELS}
+    together = few_levels and is_too_even(*np.sum(list(few_levels.values()), axis=0))
+    return alone + (list(few_levels) if together else [])
+
+
+def _chi_squared(codes: Array, treated: Array, p: Array) -> tuple[float, float, float]:
+    """Return Pearson's statistic for levels by arms, and its mean and variance under chance."""
+    variances = np.bincount(codes, p * (1 - p))
+    used = (np.bincount(codes) > 1) & (variances > 0)
+    if used.sum() < 2:
+        return 0.0, 0.0, 0.0
+    surplus, variances = np.bincount(codes, treated - p)[used], variances[used]
+    kurtosis = np.bincount(codes, p * (1 - p) * (1 - 6 * p * (1 - p)))[used] / variances**2
+    degrees = float(used.sum() - 1)
+    return float(np.sum(surplus**2 / variances)), degrees, degrees * (2 + float(kurtosis.mean()))
 
 
 def _is_stated(codes: Array, design: Design) -> bool:

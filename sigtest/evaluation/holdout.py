@@ -24,12 +24,13 @@ from sigtest.evaluation.base import Evaluation
 from sigtest.evaluation.finish import finish
 from sigtest.evaluation.new_sample import on_unseen_rows
 from sigtest.evaluation.pooling import pooled_samples, pooled_split
+from sigtest.evaluation.population import in_one_population
 from sigtest.evaluation.sample_split import holdout_mask
 from sigtest.evaluation.secondary import fit_secondary
 from sigtest.evaluation.study import Settings, Study
 from sigtest.inference.sample import Sample
 from sigtest.rules.policy import rule_features, with_reference
-from sigtest.scores.base import Scores, mirrors_arms
+from sigtest.scores.base import Scores
 from sigtest.state import AnalysisState, Counts, RowOutputs, TrainedAnalysis
 from sigtest.tables.frames import as_frame, is_table
 
@@ -104,6 +105,7 @@ def _on_second_frame(study: Study) -> AnalysisState:
     )
     held = usable(held, reader, settings.recipe.propensity, "hold-out", context.notes)
     check_sample(held, reader, settings.recipe.propensity, context.notes)
+    held = in_one_population(held, second, study, context)
     check_separate(reader, [study.frame, second], [train, held], context.notes)
     check_reference(settings.earlier, second)
     state, rows = _train_and_test(study, train, held, context)
@@ -118,10 +120,10 @@ def train_rule(
     scorer, scores = study.score(train)
     without_residuals = replace(scores, residuals=None)
     # Scores that mirror the arms would look as if a covariate knew them, and count for nothing.
-    moved = adjustment(train, without_residuals if mirrors_arms(scorer, train.design) else scores)
+    moved = adjustment(train, without_residuals if study.mirrors_arms(scorer, train) else scores)
     scores = without_residuals
     learned = study.learn(study.training_set(train, scores, test_rows))
-    trained = study.trained(train, scorer, learned)
+    trained = study.trained(train, study.scorer_for_new_rows(train, scorer), learned)
     return replace(trained, secondary_scorers=fit_secondary(study, train)), scores, moved
 
 

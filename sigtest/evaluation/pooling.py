@@ -11,7 +11,7 @@ from sigtest.design.assignment import Design
 from sigtest.design.trial import Trial
 from sigtest.evaluation.study import Study, sample_to_test
 from sigtest.inference.sample import Sample
-from sigtest.scores.base import Scorer, Scores, ipw_factor, mirrors_arms
+from sigtest.scores.base import Scorer, Scores, ipw_factor
 
 #: Rows, and scores whose centering has not seen their outcomes.
 Scored = tuple[Trial, Scores]
@@ -22,7 +22,7 @@ def pooled_split(study: Study, scorer: Scorer, *parts: Scored) -> Sample:
     trial, propensity = study.trial, scorer.propensity
     is_censored = trial.follow_up is not None and not trial.follow_up.is_complete
     is_divided = trial.covariates.columns and sum(len(own) for own, _ in parts) == len(trial)
-    if mirrors_arms(scorer, trial.design) or is_censored or not is_divided:
+    if study.mirrors_arms(scorer, trial) or is_censored or not is_divided:
         scores = _scored_afresh(study)  # censoring is best modelled on all rows
     else:
         leveled = [(own, _sample(study, scorer, own, _whole(own, x)).scores) for own, x in parts]
@@ -36,7 +36,7 @@ def pooled_split(study: Study, scorer: Scorer, *parts: Scored) -> Sample:
 
 def pooled_samples(study: Study, scorer: Scorer, *parts: Scored) -> Sample:
     """Join separate samples, each of which is a stratum or several."""
-    if mirrors_arms(scorer, study.trial.design):
+    if study.mirrors_arms(scorer, study.trial):
         parts = (study.trial, _scored_afresh(study)), *parts[1:]
     outcome = np.concatenate([scores.outcome_of(own) for own, scores in parts])
     design = Design.stacked([own.design for own, _ in parts])
@@ -48,7 +48,7 @@ def pooled_samples(study: Study, scorer: Scorer, *parts: Scored) -> Sample:
 
 def residuals_to_pool(study: Study, scorer: Scorer, scores: Scores) -> Array | None:
     """Return the residuals of training rows, to be pooled with rows that are not in memory."""
-    if mirrors_arms(scorer, study.trial.design):
+    if study.mirrors_arms(scorer, study.trial):
         scores = _scored_afresh(study)
     return _sample(study, scorer, study.trial, _whole(study.trial, scores)).scores.residuals
 

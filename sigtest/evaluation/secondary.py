@@ -22,7 +22,7 @@ from sigtest.tables import limits
 
 def fit_secondary(study: Study, train: Trial) -> tuple[Scorer, ...]:
     """Fit each outcome's centering on the training rows."""
-    return tuple(own.score(own.trial)[0] for own in secondary_studies(study, train))
+    return tuple(own.scorer_for_new_rows(own.trial) for own in secondary_studies(study, train))
 
 
 def score_secondary(trained: TrainedAnalysis, main: Sample, selected: Array) -> OtherOutcomes:

@@ -22,7 +22,6 @@ from sigtest.inference.sample import Sample
 from sigtest.learners.registry import Learner
 from sigtest.learners.training import TrainingSet
 from sigtest.models.base import predict
-from sigtest.scores.base import mirrors_arms
 from sigtest.state import AnalysisState, Counts, TestResult, TrainedAnalysis
 
 N_FOLDS = 5
@@ -45,7 +44,7 @@ class Sequential(Evaluation):
         training = study.training_set(trial, scores, test_rows)
         trained = study.trained(trial, scorer, study.learn(training))
         # The printed rule may be learned from scores that overstate the effect, but no tested one.
-        if mirrors_arms(scorer, trial.design) or study.needs_common_mean:
+        if study.mirrors_arms(scorer, trial) or study.needs_common_mean:
             _, scores = study.score_within_strata()
         sample = sample_to_test(plan, scorer, trial, scores, context)
         training = training.rescored(

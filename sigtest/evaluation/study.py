@@ -27,6 +27,7 @@ from sigtest.scores.propensity import Propensity
 from sigtest.scores.registry import fit_scorer
 from sigtest.scores.weighted import weighted_scores
 from sigtest.state import AnalysisState, Counts, Plan, RowOutputs, TestResult, TrainedAnalysis
+from sigtest.tables.columns import Level
 from sigtest.tables.labels import variable_labels
 
 DEFAULT_HOLDOUT = 0.5
@@ -42,6 +43,8 @@ class Settings:
         As the user gave it, since only the data can tell whether a mask fits.
     earlier
         The analysis whose rule is the `reference`, if it is one.
+    all_arms
+        The treated levels of all comparisons with this control, if there are several.
     """
 
     plan: Plan
@@ -55,6 +58,7 @@ class Settings:
     is_censored: bool = False
     has_secondary: bool = False
     has_received: bool = False
+    all_arms: tuple[Level, ...] = ()
 
     def holds_out(self, share: float) -> bool:
         """Tell whether `holdout` is this share."""
@@ -84,6 +88,22 @@ class Study:
             self.settings.recipe, blind=blind, boundary=self.plan.boundary, for_learning=True
         )
         return fit_scorer(trial, recipe, self.context.stage(CENTER))
+
+    def scorer_for_new_rows(self, trial: Trial, fitted: Scorer | None = None) -> Scorer:
+        """Fit the centering that other rows are tested with, unless the one `fitted` will do."""
+        if fitted is not None and not self.settings.recipe.is_balanced:
+            return fitted
+        return fit_scorer(trial, self.settings.recipe, self.context.stage(CENTER))[0]
+
+    def mirrors_arms(self, scorer: Scorer, trial: Trial) -> bool:
+        """Tell whether the scores from `score` overstate the effect.
+
+        With a fixed number treated, the arms of a stratum's other rows mirror a row's own, as
+        they do under minimization. A centering from those rows then adds a part of the effect to
+        the row's score.
+        """
+        is_balanced = self.settings.recipe.is_balanced
+        return bool(scorer.strata) or trial.design.divides_strata or is_balanced
 
     def score_within_strata(self) -> tuple[Scorer, Scores]:
         """Score all rows with a centering that knows neither the arms nor the strata's levels.

@@ -102,7 +102,8 @@ class Recipe:
     redraw of the assignment, if everyone's effect is the `boundary`. With `offsets`, the models
     are fitted to the outcome minus these, and do not learn the strata's levels. For
     `common_mean`, see `Regressions`. Scores `for_learning` a rule cross-fit the models of a
-    censored time as well.
+    censored time as well. If the assignment `is_balanced` on covariates, any other centering is
+    fitted to the outcome less the estimated effect.
     """
 
     centering: Centering
@@ -112,21 +113,13 @@ class Recipe:
     boundary: float = 0.0
     common_mean: bool = False
     for_learning: bool = False
+    is_balanced: bool = False
 
     def strata_and_target(self, trial: Trial) -> tuple[tuple[Level, ...], Array]:
         """Return the strata whose levels the outcome models learn, and what they are fitted to."""
         if self.offsets is None:
             return large_strata(trial), trial.outcome
         return (), trial.outcome - self.offsets
-
-
-def mirrors_arms(scorer: Scorer, design: Design) -> bool:
-    """Tell whether the scores of the rows that a scorer was fitted to overstate the effect.
-
-    With a fixed number treated, the arms of a stratum's other rows mirror a row's own. A centering
-    from those rows then adds a part of the effect to the row's score.
-    """
-    return bool(scorer.strata) or design.divides_strata
 
 
 @dataclass(frozen=True)

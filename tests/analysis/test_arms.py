@@ -6,7 +6,7 @@ import pytest
 from helpers import trial
 from statsmodels.stats.multitest import multipletests
 
-from sigtest import SigtestError, compare_arms, load, sigsubgroup
+from sigtest import SigtestError, SigtestWarning, compare_arms, load, sigsubgroup
 
 pytestmark = pytest.mark.filterwarnings("ignore:For the arm .* The subgroup has only")
 
@@ -103,3 +103,63 @@ def test_an_arm_too_small_is_named():
     data.iloc[0, data.columns.get_loc("arm")] = "visit"
     with pytest.raises(SigtestError, match=r"For the arm 'visit'.*too small an arm"):
         compare_arms("y ~ x1", data, **QUICK)
+
+
+def two_strata(allocations=((6, 2, 2), (2, 2, 6)), repeats=100, seed=0):
+    """Both arms gain 1 in the first half and lose 1 in the second, which allocates otherwise."""
+    rng, blocks = np.random.default_rng(seed), []
+    for late, counts in enumerate(allocations):
+        arms = np.repeat(["none", "a", "b"], counts)
+        block = np.repeat(np.arange(repeats), len(arms)) + late * repeats
+        blocks.append(pd.DataFrame({"arm": np.tile(arms, repeats), "late": late, "block": block}))
+    data = pd.concat(blocks, ignore_index=True)
+    noise, x = rng.normal(size=(2, len(data)))
+    return data.assign(x=x, y=(data.arm != "none") * (1 - 2 * data.late) + 0.5 * noise)
+
+
+def test_each_arms_effect_is_that_of_the_saturated_regression():
+    data = two_strata()
+    results = compare_arms("y ~ 1", data, subgroup="everyone", strata="late", **QUICK)
+    means = data.groupby(["arm", "late"]).y.mean()
+    for arm, result in results.items():
+        assert result.effect == pytest.approx((means[arm] - means["none"]).mean(), abs=0.003)
+    assert "the population of all arms" in results.methods_text()
+    assert "to represent those of all arms" in " ".join(str(results.summary()).split())
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"strata": "late", "method": "all"},
+        {"strata": "late", "method": "all", "holdout": two_strata(seed=1)},
+        {"strata": "late", "method": "all", "evaluation": "sequential"},
+        {"strata": "late", "evaluation": "simultaneous", "max_depth": 1},
+        {"strata": "block", "subgroup": "everyone"},
+        {"propensity": "estimate", "subgroup": "everyone", "adjust": "late"},
+    ],
+)
+def test_all_arms_have_one_population(given):
+    for result in compare_arms("y ~ x", two_strata(), **QUICK, **given).values():
+        assert abs(result._state.tested.details.overall.value) < 0.1  # by the pair's rows, a: 0.33
+
+
+def test_small_blocks_with_two_allocations_have_one_population():
+    data = two_strata([(2, 1, 1), (1, 1, 2)], repeats=250)
+    results = compare_arms("y ~ 1", data, subgroup="everyone", strata="block", **QUICK)
+    assert abs(results["a"].effect) < 0.1  # by the pair's rows: 0.2
+
+
+def test_shares_that_differ_by_chance_change_nothing():
+    data = four_arms().assign(site=lambda d: np.random.default_rng(0).integers(0, 5, len(d)))
+    given = {"subgroup": "x1 > 0", "strata": "site", **QUICK}
+    alone = sigsubgroup("y ~ x1", data, treated="call", **given)
+    assert compare_arms("y ~ x1", data, **given)["call"].effect == alone.effect
+
+
+def test_an_arm_that_some_strata_lack_is_said_to_have_another_population():
+    data = two_strata([(2, 2, 2), (3, 3, 0)])
+    with pytest.warns(SigtestWarning) as caught:
+        compare_arms("y ~ 1", data, subgroup="everyone", strata="late", **QUICK)
+    said = [str(x.message) for x in caught if "refers to the other strata" in str(x.message)]
+    assert len(said) == 1
+    assert "'b'" in said[0]

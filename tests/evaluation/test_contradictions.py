@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, fit, paired, trial
+from helpers import FORMULA, as_features, fit, paired, trial
 from inputs import quick, refused
 from scipy.special import expit
 
 from sigtest import SigtestWarning
 from sigtest.design.assignment import Design
-from sigtest.design.balance import is_blocking
+from sigtest.design.balance import balanced_terms
 
 
 def said(data, *arguments, **options):
@@ -87,10 +87,12 @@ def test_levels_learned_from_blocks_are_no_leak(seed):
 @pytest.mark.parametrize(("size", "treated"), [(2, 1), (6, 2), (15, 7)])
 def test_blocks_that_are_written_as_fixed_effects(size, treated):
     data = trial().assign(block=np.arange(600) // size, w=np.arange(600) % size < treated)
-    data = data.drop(index=range(0, 600, 97))
-    assert "levels of 'block'" in said(data, FORMULA + " + C(block)")
-    with pytest.warns(SigtestWarning, match="as strata="):
-        fit(data, adjust="C(block)", subgroup="everyone", centering="linear")
+    data["y"] += 5 * data.w + np.random.default_rng(0).normal(0, 3, 300)[data.block]
+    full, data = data, data.drop(index=range(0, 600, 97))
+    given = {"subgroup": "everyone", "centering": "linear"}
+    found, stratified = fit(data, adjust="C(block)", **given), fit(full, strata="block", **given)
+    assert "name them as strata=" in " ".join(str(found.summary()).split())
+    assert found.effect == pytest.approx(stratified.effect, abs=found.se)
 
 
 @pytest.mark.parametrize("role", ["strata", "cluster"])
@@ -101,8 +103,11 @@ def test_blocks_that_are_stated_may_be_covariates_too(role):
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.65])
 @pytest.mark.parametrize("size", [2, 3, 10])
 def test_small_levels_without_blocking_are_no_blocks(share, size):
-    rng, levels = np.random.default_rng(size), np.arange(120.0) // size
-    assert not any(is_blocking(levels, Design(120, rng.random(120) < share)) for _ in range(200))
+    rng = np.random.default_rng(size)
+    levels = as_features(np.arange(120.0)[:, None] // size, [120 // size])
+    designs = [Design(120, rng.random(120) < share) for _ in range(200)]
+    assert not any(balanced_terms(levels, design, 1e-4) for design in designs)
+    assert sum(bool(balanced_terms(levels, design, 0.01)) for design in designs) <= 5
 
 
 def test_the_covariate_from_after_treatment_is_named_first():

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from sigtest.analysis.arms import ONE_OF_SEVERAL, ArmAnalyses
 from sigtest.errors import counted
+from sigtest.evaluation.population import REWEIGHTED
 from sigtest.report.arms import arm_words
 from sigtest.report.labels import Labels
 from sigtest.report.methods import choice, estimation
@@ -52,6 +53,11 @@ def _steps(state: AnalysisState, labels: Labels) -> Iterator[str]:
     yield from choice.origin(state.trained, state.tested, labels)
     if state.tested is not None:
         yield from estimation.sentences(state.trained, state.tested, labels)
+    if REWEIGHTED in (*state.trained.notes, *(state.tested.notes if state.tested else ())):
+        yield (
+            "Observations were weighted by the inverse probability of being in the two arms "
+            "compared, so that the effect refers to the population of all arms."
+        )
     if state.variation and state.variation.tested:
         second = state.variation.trained
         yield (
