@@ -267,7 +267,8 @@ class Results:
         power : float
             Its chance of passing the same one-sided test.
         effect : float, optional
-            The subgroup's true effect. By default the estimate, with any correction.
+            The subgroup's true effect. By default the estimate. After the simultaneous search,
+            it is the corrected estimate less 0.84 standard errors, but at least half of it.
 
         Returns
         -------

@@ -9,7 +9,8 @@
 #'   `methods_text()`, also one of [compare_arms()] or [subgroup_table()].
 #' @param labels The names to show for columns or terms, as in [summary.sigtest()].
 #' @param power The chance of passing the test.
-#' @param effect The subgroup's true effect. By default the estimate, with any correction.
+#' @param effect The subgroup's true effect. By default the estimate. After the simultaneous
+#'   search, it is the corrected estimate less 0.84 standard errors, but at least half of it.
 #' @return `methods_text()` returns one string, for `cat()`. `sample_size()` returns the rows
 #'   needed in the `subgroup`, and those `screened` to find so many.
 #' @examplesIf reticulate::py_module_available("sigtest")

@@ -11,6 +11,7 @@ from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 from sigtest.tables import limits
 
 _FEWEST_GROUPS = 8  # fewer clusters or pairs have too few assignments for a 5% test
+_CAUTION = 0.84  # standard errors below an estimate lies its one-sided 80% confidence limit
 
 
 def sample_size(state: AnalysisState, power: object, effect: object) -> pd.Series:
@@ -55,14 +56,18 @@ def _assumed(trained: TrainedAnalysis, tested: TestResult, effect: object) -> fl
     plan = trained.plan
     if effect is not None and not (is_number(effect) and math.isfinite(effect)):  # type: ignore[arg-type]
         raise SigtestError(f"effect must be a number on the outcome's scale, not {brief(effect)}.")
-    assumed = tested.estimates.effect.value if effect is None else float(effect)  # type: ignore[arg-type]
-    null = tested.estimates.effect.origin
+    estimate, null = tested.estimates.effect, tested.estimates.effect.origin
+    assumed = estimate.value if effect is None else float(effect)  # type: ignore[arg-type]
     if not plan.sign * (assumed - null) > 0:
         raise SigtestError(
             f"No trial can confirm an effect of {assumed:.3g}, since the test is that it lies "
             f"{'above' if plan.sign > 0 else 'below'} {null:g}. Pass the least effect "
             "that would matter as effect=."
         )
+    if effect is None and tested.evaluation == "simultaneous":
+        # A search is followed up when it is significant, and then even the corrected estimate
+        # tends to be too large.
+        return assumed - plan.sign * min(_CAUTION * estimate.se, abs(assumed - null) / 2)
     return assumed
 
 

@@ -23,7 +23,7 @@ from sigtest.learners.support.budget import check_budget
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import predict
 from sigtest.rules.boxes import BoxRule
-from sigtest.rules.policy import rule_features
+from sigtest.rules.policy import rule_features, switch_signs
 from sigtest.rules.words import box_words
 from sigtest.search.budget import cuts_that_fit, smallest_within
 from sigtest.search.candidates import (
@@ -99,10 +99,18 @@ class Listing:
         return Evidence(*self.observed(self.candidates, self.blind.sample, True), self.blind.sample)
 
     def evidence_by_precision(self, candidates: Candidates, variances: Array) -> Evidence:
-        """Weigh other contrasts, with quiet rows counting for more than noisy ones."""
-        sample = self.blind.sample
-        design = replace(sample.design, weights=sample.design.row_weights / variances)
-        sample = replace(sample, trial=replace(sample.trial, design=design))
+        """Weigh other contrasts, with quiet rows counting for more than noisy ones.
+
+        An effect that multiplies the outcome grows with the noise. So the scores first lose their
+        linear trend in the standard deviation, and estimates are shrunken toward that trend.
+        """
+        sample, scores = self.blind.sample, self.blind.sample.plain_scores
+        weights, spread = sample.design.row_weights / variances, np.sqrt(variances)
+        spread -= np.average(spread, weights=weights)
+        slope = (weights * spread) @ sample.scores.values / (weights @ spread**2)
+        scores = replace(scores, values=scores.values - switch_signs(sample.trial) * slope * spread)
+        trial = replace(sample.trial, design=replace(sample.design, weights=weights))
+        sample = replace(sample, trial=trial, plain_scores=scores)
         return Evidence(*self.observed(candidates, sample, True), sample)
 
 
@@ -154,9 +162,9 @@ def _search(
     evidence: Callable[[], Evidence] = partial(getattr, listing, "evidence")
     if study.plan.heterogeneity:
         return Search.of(features, evidence().candidates, evidence().observed, sample), evidence
-    # Without arms to be blind to, the sizes of the scores would give away the effect. And where
-    # risks are tested at a margin, few events are not quiet: the null gives one arm more.
-    if blind.has_arms and not (sample.boundary and sample.is_of_risks):
+    # Without arms to be blind to, the sizes of the scores would give away the effect. And rows
+    # that are quiet for lack of events mostly have as little effect as noise.
+    if blind.has_arms and not sample.events:
         variances = blind.variances(study)
         noise = np.abs(blind.residuals), variances
         if region := quiet_region(

@@ -113,7 +113,9 @@ class Searched(Choice):
         if self.family == EVERYONE or math.isnan(plain):  # no winner among many
             return 0.0
         evidence = self.evidence()
-        shrunken, _ = evidence.shrunken(inside[None], chosen_from=len(observed.z))
-        excess = evidence.deviations(inside[None])[0] - shrunken
+        # The estimate is a plain mean, even where the evidence weighs the rows by precision.
+        members = inside * self.rule.sample.design.row_weights / evidence.sample.design.row_weights
+        shrunken, _ = evidence.shrunken(members[None], chosen_from=len(observed.z))
+        excess = evidence.deviations(members[None])[0] - shrunken
         luck = max(float(excess[0]) / (1 - self._share * observed.heterogeneity), 0.0)
         return observed.sign * (min(luck, plain) if plain > 0 else luck)

@@ -24,10 +24,10 @@ _OF_THE_RANK = 0.5  # a family's p-value is at least this part of the share of l
 class Calibration:
     """Each family's largest z in each kind of draw (kinds by families by draws), and its share.
 
-    Few draws lie as far out as a family's critical value, so their ranks alone would change with
-    the seed, and could not order the rules beyond the largest. A family is therefore taken as K
-    independent rules, with the p-value K Phi(-z). Where its draws have a longer tail than that,
-    their ranks decide, so that no family can take more than twice its share of the level.
+    A family's p-value is the share of its own draws that are larger. Beyond their 95th percentile
+    they are too few for that: it would change with the seed, and end at the largest. There the
+    family is taken as K independent rules, with the p-value K Phi(-z), but at least half of that
+    by rank. So a family with a long tail takes at most twice its share of the level.
     """
 
     maxima: Array
@@ -43,19 +43,27 @@ class Calibration:
         ordered = self._ordered[family]
         larger = (len(ordered) - 1 - ordered.searchsorted(z)).clip(min=0)
         with np.errstate(divide="ignore"):
-            by_rank = np.log(_OF_THE_RANK * larger / len(ordered))
-        by_tail = self._log_rules[family] + log_ndtr(-z)
-        return np.asarray(np.log(self.shares[family]) - np.maximum(by_rank, by_tail))
+            by_rank = np.log(larger / len(ordered))
+        by_tail = np.maximum(self._log_rules[family] + log_ndtr(-z), by_rank + np.log(_OF_THE_RANK))
+        log_p = np.where(
+            by_rank > np.log(_FITTED_TAIL), by_rank, by_tail.clip(max=np.log(_FITTED_TAIL))
+        )
+        return np.where(z > -np.inf, np.log(self.shares[family]) - log_p, -np.inf)
+
+    def log_levels(self, family: int) -> Array:
+        """Return the log of the p-value that this family needs to match each of the draws."""
+        return np.asarray(np.log(self.shares[family]) - self._best)
 
     def draws(self, family: int) -> Array:
         """Return the draws as the z that a rule of this family needs to match each of them."""
-        ordered, log_p = self._ordered[family], np.log(self.shares[family]) - self._best
-        larger = np.exp(log_p.clip(max=0)) * len(ordered) / _OF_THE_RANK
-        by_rank = np.append(ordered[::-1], -np.inf)[
-            larger.round(6).astype(int).clip(max=len(ordered))
-        ]
+        ordered, log_p = self._ordered[family], self.log_levels(family)
+        if np.isinf(self._log_rules[family]):
+            return np.full(len(ordered), np.inf)
+        is_in_tail = log_p <= np.log(_FITTED_TAIL)
+        larger = np.exp(log_p.clip(max=0)) * len(ordered) / np.where(is_in_tail, _OF_THE_RANK, 1)
+        by_rank = ordered[::-1][larger.round(6).astype(int).clip(max=len(ordered) - 1)]
         by_tail = -ndtri_exp(np.minimum(log_p - self._log_rules[family], -1e-12))
-        return np.asarray(np.maximum(by_rank, by_tail))
+        return np.where(is_in_tail, np.maximum(by_rank, by_tail), by_rank)
 
     @cached_property
     def _ordered(self) -> Array:
@@ -64,7 +72,7 @@ class Calibration:
 
     @cached_property
     def _log_rules(self) -> Array:
-        """Each family's log K. It is infinite without rules, so that the family never wins."""
+        """Each family's log K. It is infinite if there are no rules."""
         upper = self._ordered[:, int((1 - _FITTED_TAIL) * self._ordered.shape[1])]
         return np.where(np.isfinite(upper), np.log(_FITTED_TAIL) - log_ndtr(-upper), np.inf)
 

@@ -25,7 +25,7 @@ from sigtest.workers import Workers
 EVERYONE, ONE, QUIET, TWO, EITHER, QUIET_AND_ONE, SHARP, SETS = range(8)
 #: Their shares of the level, of which only the ratios matter. Everyone has enough to stay nearly
 #: as strong as the overall test alone. Where noise differs clearly, the best rule is a quiet one.
-_SHARES = (0.46, 0.37, 0.27, 0.28, 0.04, 0.86, 0.02, 0.12)
+_SHARES = (0.8, 0.37, 0.27, 0.28, 0.04, 0.86, 0.02, 0.12)
 
 _STEPS_ALONE, _STEPS_IN_PAIRS = 16, 8  # finer cuts give nearly the same rules, at a higher price
 _ROWS_FOR_EIGHTHS = 400  # with fewer, pairs are cut at the quartiles

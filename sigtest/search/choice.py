@@ -12,7 +12,7 @@ from sigtest.inference.estimate import Estimate, NullDistribution, widest
 from sigtest.inference.sample import Sample
 from sigtest.search.axes import Axis
 from sigtest.search.calibration import Calibration
-from sigtest.search.candidates import EITHER, ONE, SETS, SHARP, TWO, Candidates
+from sigtest.search.candidates import EITHER, EVERYONE, ONE, SETS, SHARP, TWO, Candidates
 from sigtest.search.maxima import replays
 from sigtest.search.rules import ShortRule
 from sigtest.search.sets import largest_of_sets
@@ -53,7 +53,7 @@ class Search:
             drawn = kind.run(candidates, observed, sample, candidates.categories)
             for k, levels in enumerate(zip(drawn.bins, candidates.categories, strict=True)):
                 drawn.largest[SETS + k] = largest_of_sets(
-                    *levels, observed, sample.design.row_weights, kind.floor
+                    *levels, observed, sample.design.row_weights
                 )
             maxima.append(kind.as_z(drawn.largest))
             if len(features) >= ROWS_TO_SHARPEN and features.columns:
@@ -166,6 +166,9 @@ class Search:
             draws = draws * abs(estimate.statistic / z)
         own = np.sort(sign * estimate.null.as_draws(len(draws)))
         test = np.maximum(draws, own)
+        if family == EVERYONE:  # its own test allows for more skew, and must pass at its level too
+            larger = np.exp(self.calibration.log_levels(family).clip(max=0)) * len(own)
+            test = np.maximum(test, own[::-1][larger.astype(int).clip(max=len(own) - 1)])
         both_ways = widest(test, own) if is_winner else widest(test, own, -draws[::-1])
         null, interval = (
             NullDistribution(draws=np.sort(sign * x), source=self.source) for x in (test, both_ways)

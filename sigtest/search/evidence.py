@@ -145,7 +145,7 @@ class Evidence:
     def shrunken(self, members: Array, chosen_from: int = 10) -> tuple[Array, Array]:
         """Return the posterior mean and sd of each group's effect minus everyone's.
 
-        `members` marks the rows of each group. The prior gives even odds to no heterogeneity. One
+        `members` weighs each group's rows. The prior gives even odds to no heterogeneity. One
         contrast cannot describe every large trial, so what it leaves of a group's own estimate
         is weighed and shrunken in turn, with more doubt if the group was `chosen_from` very many.
         """
@@ -162,16 +162,13 @@ class Evidence:
     def deviations(self, members: Array) -> tuple[Array, Array]:
         """Return each group's own estimate minus everyone's, and its standard error."""
         design, terms = self.sample.design, self.observed.terms
-        weights, whole, found = design.row_weights, design.group_sums(terms), []
-        squares = terms**2
+        weights, found = design.row_weights, []
+        pooled = np.sum(design.group_sums(terms) ** 2) / design.length
         for inside in members:
             mass = max(weights @ inside, 1e-300)
-            share = mass / design.length
-            if design.groups is None:
-                variance = (1 - 2 * share) * (squares @ inside) + share**2 * squares.sum()
-            else:
-                variance = np.sum((design.group_sums(terms * inside) - share * whole) ** 2)
-            floor = share * (1 - share) * np.sum(whole**2) if self.observed.is_score_test else 0.0
+            contrast = inside - mass / design.length
+            variance = np.sum(design.group_sums(terms * contrast) ** 2)
+            floor = weights @ contrast**2 * pooled if self.observed.is_score_test else 0.0
             found.append((terms @ inside / mass, math.sqrt(max(variance, floor, 0)) / mass))
         own, se = np.reshape(found, (-1, 2)).T
         return own, se

@@ -28,6 +28,8 @@ _DRAWN_GROUPS = 2_000  # a sample of the rows keeps this many clusters, however 
 # A resample that misses a rule's few large errors has almost no variance there, and a z of 20 or
 # more, which no trial could give. So it keeps this share of the rule's variance in the data.
 _LEAST_RESAMPLED = 0.1
+# Where the variance has a floor in the data, missing all events of one arm only halves it.
+_LEAST_WITH_FLOOR = 0.5
 # By the Edgeworth expansion, a sum of n equal terms with random signs falls short of a normal z
 # by the share (z^2 - 3) / (12 n). This is for the z of 3.5 that a search needs.
 _LIGHTER = (3.5**2 - 3) / 12
@@ -39,13 +41,14 @@ _FOR_SPREAD = 8 * LANES  # draws, which give a rule's standard deviation to 3%
 class BinDraws:
     """One covariate's `sums` and their `variances`, bins by draws, and each bin's sample weight.
 
-    `expected` is the variances' mean. In a design with groups those only approximate the
-    `covariance` of the sums, which the draws show.
+    `expected` is the variances' mean, and a set's is at least the sum of its `floors`. In a design
+    with groups those only approximate the `covariance` of the sums, which the draws show.
     """
 
     sums: Array
     variances: Array
     expected: Array
+    floors: Array
     masses: Array
     covariance: Array | None
 
@@ -67,7 +70,7 @@ class Replay:
     """One kind of draw on some of the `rows`, and what each adds in it to a sum and its variance.
 
     `expected` is the latter's mean over the draws. Without `variances` it is used in every draw.
-    With them, a rule's variance is at least the share `floor` of it.
+    A rule's variance is at least the sum of its rows' `floors`.
     """
 
     draws: Redraws | Resamples
@@ -77,7 +80,7 @@ class Replay:
     sums: Terms
     variances: Terms | None
     expected: Array
-    floor: float
+    floors: Array
 
     def run(
         self,
@@ -106,15 +109,16 @@ class Replay:
         )
         found = over_draws(search, self.draws, count, context, LANES, "Searching the draws")
         families, ends = len(candidates.shares), np.cumsum([x.n_bins for x in bins], dtype=int)
-        expected, masses = members @ self.expected, members @ self.masses
+        expected, floors, masses = (members @ x for x in (self.expected, self.floors, self.masses))
         sums, variances = np.split(found[families + 1 :].astype(float), [len(expected)])
         variances = (
             np.broadcast_to(expected[:, None], sums.shape) if self.variances is None else variances
         )
         tables = [
-            BinDraws(s, v, e, m, None if self.design.groups is None else s @ s.T / count)
-            for s, v, e, m in zip(
-                *(np.split(x, ends)[:-1] for x in (sums, variances, expected, masses)), strict=True
+            BinDraws(s, v, e, f, m, None if self.design.groups is None else s @ s.T / count)
+            for s, v, e, f, m in zip(
+                *(np.split(x, ends)[:-1] for x in (sums, variances, expected, floors, masses)),
+                strict=True,
             )
         ]
         return Drawn(found[:families].astype(float), found[families].astype(float), tables)
@@ -138,7 +142,8 @@ class Replay:
         prior: Array | None,
     ) -> Rules:
         """Give each listed rule the factor with which its statistic has a variance of one."""
-        squares, fourths = candidates.sums([self.expected, self.expected**2], context.workers, grid)
+        columns = [self.expected, self.expected**2, self.floors]
+        squares, fourths, floors = candidates.sums(columns, context.workers, grid)
         share = observed.share
         spread = expected = np.sqrt(of_contrasts(squares, share).clip(min=0))
         if self.design.groups is not None:
@@ -151,7 +156,10 @@ class Replay:
 
             blocks = over_draws(add_up, self.draws, _FOR_SPREAD, context, LANES)
             spread = np.sqrt(blocks.sum(axis=1) / _FOR_SPREAD)
-        scale = observed.is_listed * (1.0 if self.variances is None else expected)
+        floors = of_contrasts(floors, share)
+        scale = observed.is_listed * expected
+        if self.variances is None:
+            scale = scale / np.sqrt(np.maximum(floors, expected**2 + 1e-300))
         is_at_margin = observed.is_score_test and not observed.heterogeneity
         if is_at_margin or self.design.length < len(observed.terms):
             # These draws are not exact, and a few terms with random signs have a lighter tail
@@ -167,8 +175,7 @@ class Replay:
             )
         is_drawn = (spread > 1e-3 * spread.max()) & (candidates.families < SETS)
         scale = np.divide(scale, spread, out=np.zeros(len(spread)), where=is_drawn)
-        floor = self.floor * expected**2
-        return candidates.rules(scale, share, observed.heterogeneity, prior, floor)
+        return candidates.rules(scale, share, observed.heterogeneity, prior, floors)
 
 
 def replays(observed: Observed, sample: Sample) -> list[Replay]:
@@ -193,15 +200,17 @@ def replays(observed: Observed, sample: Sample) -> list[Replay]:
         variances = (
             None if is_fixed else Terms.of(squares * if0**2, squares * (if1**2 - if0**2), units)
         )
-        expected, floor = squares / (p * (1 - p)), float(observed.has_floor)
-        found.append(Replay(redraws, rows, design, masses, sums, variances, expected, floor))
+        expected = squares / (p * (1 - p))
+        floors = np.zeros(len(rows)) if observed.floors is None else observed.floors[rows] / unit**2
+        found.append(Replay(redraws, rows, design, masses, sums, variances, expected, floors))
     if _needs_bootstrap(sample, observed):
         errors = (terms - weights * terms.mean())[rows] / unit
         squares = variance_shares(errors, design.groups)
         groups = own if design.groups is None else design.groups
         sums, variances = Terms.of(-errors, errors, groups), Terms.of(0.0, squares, groups)
-        draws, floor = Resamples(design.n_groups), _LEAST_RESAMPLED
-        found.append(Replay(draws, rows, design, masses, sums, variances, squares, floor))
+        floors = squares * (_LEAST_RESAMPLED if observed.floors is None else _LEAST_WITH_FLOOR)
+        draws = Resamples(design.n_groups)
+        found.append(Replay(draws, rows, design, masses, sums, variances, squares, floors))
     return found
 
 

@@ -29,9 +29,7 @@ def sorted_levels(bins: Bins, terms: Array, squares: Array) -> Axis:
     return bins.prefixes(np.argsort(-ratios, kind="stable"))
 
 
-def largest_of_sets(
-    draws: BinDraws, bins: Bins, observed: Observed, weights: Array, floor: float
-) -> Array:
+def largest_of_sets(draws: BinDraws, bins: Bins, observed: Observed, weights: Array) -> Array:
     """Return the largest statistic in each draw, among the sets of an allowed size."""
     tiny, heterogeneity = 1e-6 * draws.expected.sum() + 1e-300, observed.heterogeneity
     shares = heterogeneity * draws.masses[:, None] / draws.masses.sum()
@@ -45,7 +43,7 @@ def largest_of_sets(
 
     variances = of_sets(np.take_along_axis(draws.variances, order, 0))
     expected = of_sets(draws.expected[order])
-    variances = np.maximum(variances, floor * expected)
+    variances = np.maximum(variances, of_sets(draws.floors[order]))
     if draws.covariance is not None:
         variances = variances / expected * _variances_of_sets(draws.covariance, order, share)
     z = np.cumsum(np.take_along_axis(sums, order, 0), axis=0) / np.sqrt(np.maximum(variances, tiny))

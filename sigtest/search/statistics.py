@@ -46,9 +46,8 @@ class Observed:
         Each rule's statistic; 0 for one that is not listed, or lacks an arm.
     is_score_test
         Whether the variances are those that the null hypothesis implies for events.
-    has_floor
-        Whether a variance is at least its mean over the assignments. An arm that happens to have
-        no events in a rule would otherwise look free of noise.
+    floors
+        What each row adds to the least variance that a rule may have, if there is one.
     """
 
     terms: Array
@@ -61,7 +60,7 @@ class Observed:
     sign: int
     heterogeneity: bool
     is_score_test: bool
-    has_floor: bool
+    floors: Array | None
     budget: float
 
 
@@ -114,11 +113,10 @@ def rule_statistics(
     if design.groups is not None:
         squares = _squared_group_sums(candidates, terms, design.groups, share)
     is_score_test = bool(sample.events and (heterogeneity or sample.boundary))
-    p = sample.scores.propensities
-    if has_floor := bool(
-        sample.events and not is_score_test and p is not None and not has_equal_arms(p)
-    ):
-        squares = _at_least_pooled(candidates, sample, terms, squares)
+    floors = None
+    if sample.events and not is_score_test and (found := _variance_floors(sample, terms)):
+        floors, (own, least) = found[1], candidates.sums(found, workers)
+        squares = squares * np.maximum(least / np.maximum(own, 1e-12 * own[0] + 1e-300), 1)
     variances = sample.covariance(squares, (totals, with_mass), (totals, with_mass))
     if is_score_test:
         variances = _implied_by_the_null(candidates, sample, variances, masses, heterogeneity)
@@ -139,21 +137,31 @@ def rule_statistics(
         sign,
         heterogeneity,
         is_score_test,
-        has_floor,
+        floors,
         budget,
     )
 
 
-def _at_least_pooled(candidates: Candidates, sample: Sample, terms: Array, squares: Array) -> Array:
-    """Raise the sums of squares where they are below those of both arms pooled."""
+def _variance_floors(sample: Sample, terms: Array) -> tuple[Array, Array] | None:
+    """Return what each row adds to the variance of events, and to the least that it may be.
+
+    An arm that happens to have no events in a rule looks free of noise. So the floor pools the
+    arms. A rule that happens to have only small amounts looks precise too, so the floor is then in
+    proportion to the amounts and not to their squares, as in a quasi-Poisson model.
+    """
     design, p = sample.design, sample.scores.propensities
+    assert sample.events is not None
     assert p is not None
+    if sample.is_of_risks and has_equal_arms(p):
+        return None
     factors = ipw_factor(design.arms, p)
     shares = variance_shares(terms / factors, design.units)
-    own, pooled = candidates.sums(
-        [shares * factors**2, shares / (p * (1 - p))], sample.context.workers
-    )
-    return np.asarray(squares * np.maximum(pooled / np.maximum(own, 1e-12 * own[0] + 1e-300), 1))
+    floors = shares / (p * (1 - p))
+    if not sample.is_of_risks:
+        amounts = np.abs(sample.trial.known_outcome - sample.events.base)
+        amounts = amounts * design.row_weights**2 / (p * (1 - p))
+        floors = amounts * (floors.sum() / amounts.sum())
+    return shares * factors**2, floors
 
 
 def _implied_by_the_null(

@@ -33,11 +33,24 @@ def test_clusters_count_as_the_rows_of_a_t_test():
     assert size.subgroup / 10 == pytest.approx(2 * each, abs=1.2)
 
 
-def test_the_default_is_the_corrected_estimate():
-    result = fit(trial(effect=0.4), evaluation="simultaneous", centering="mean", max_depth=1)
-    plain = result._state.tested.estimates.effect.plain
+def test_the_default_is_the_estimate():
+    result = fit(trial(effect=0.4), **STATED)
     assert result.sample_size().equals(result.sample_size(0.8, result.effect))
-    assert result.sample_size().subgroup > result.sample_size(0.8, plain).subgroup
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_after_a_search_it_is_a_lower_limit_but_at_least_halfway_from_the_margin(sign):
+    data = trial(effect=0.6).assign(y=lambda d: sign * d.y)
+    search = {"evaluation": "simultaneous", "centering": "mean", "max_depth": 1}
+    search["alternative"] = "greater" if sign > 0 else "less"
+    clear = fit(data, **search)
+    assert clear.sample_size().equals(clear.sample_size(0.8, clear.effect - sign * 0.84 * clear.se))
+    weak = fit(
+        data.assign(y=data.y - sign * 0.6 * data.w * np.sign(data.x1)), margin=-0.1, **search
+    )
+    null = -0.1 * sign
+    assert 0 < sign * (weak.effect - null) < 1.68 * weak.se
+    assert weak.sample_size().equals(weak.sample_size(0.8, (weak.effect + null) / 2))
 
 
 def test_what_cannot_be_confirmed_is_refused():

@@ -113,9 +113,9 @@ def test_a_rule_without_events_never_wins_a_search(seed):
     assert result.se > 0
 
 
-def test_at_a_margin_no_level_is_spent_on_a_region_with_few_events():
+def test_no_level_is_spent_on_a_region_with_few_events():
     data = rare_harm(0)
-    assert "least noisy" in str(fit(data, evaluation="simultaneous").summary()).replace("\n", " ")
+    assert "noisy" not in str(fit(data, evaluation="simultaneous").summary())
     result = fit(data, evaluation="simultaneous", margin=-0.05, alternative="less")
     assert "noisy" not in str(result.summary())
 

@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -20,12 +21,13 @@ from sigtest.kernels.lanes import LANES
 from sigtest.kernels.search import Terms
 from sigtest.models.base import predict
 from sigtest.scores.weighted import weighted_scores
+from sigtest.search.axes import Axis
 from sigtest.search.calibration import Calibration
-from sigtest.search.candidates import EITHER, ONE, Candidates
+from sigtest.search.candidates import EITHER, ONE, SETS, Candidates
 from sigtest.search.maxima import BinDraws, drawn_rows, replays
 from sigtest.search.rules import ShortRule
 from sigtest.search.sets import largest_of_sets, with_sets
-from sigtest.search.statistics import rule_statistics
+from sigtest.search.statistics import row_terms, rule_statistics
 from sigtest.tables.codes import renumber
 from sigtest.workers import Workers
 
@@ -120,9 +122,48 @@ def test_the_best_set_of_levels_in_each_draw_equals_brute_force(seed, levels):
     bins = SimpleNamespace(codes=np.arange(levels), n_bins=levels)
     observed = SimpleNamespace(heterogeneity=False, fewest=1, budget=1.0)
     for covariance in (None, np.diag(mean)):
-        draws = BinDraws(sums, variances, mean, np.ones(levels), covariance)
-        found = largest_of_sets(draws, bins, observed, np.ones(levels), 0.0)
+        draws = BinDraws(sums, variances, mean, 0 * mean, np.ones(levels), covariance)
+        found = largest_of_sets(draws, bins, observed, np.ones(levels))
         np.testing.assert_allclose(found[expected > 0], expected[expected > 0])
+
+
+@pytest.mark.parametrize(
+    ("compared", "budget", "is_rare"),
+    [(False, 1, False), (False, 0.3, False), (True, 1, False), (False, 1, True)],
+)
+def test_a_draw_gives_each_family_the_z_that_data_with_those_arms_would(compared, budget, is_rare):
+    """The category has levels of a few rows, which neither may choose alone."""
+    rng, n = np.random.default_rng(0), 400
+    x = np.column_stack([rng.normal(size=n), rng.geometric(0.3, n).clip(max=12) - 1])
+    features, treated = as_features(x, [0, 12]), np.arange(n) < 300
+    y = rng.binomial(1, 0.08, n) * rng.lognormal(size=n) if is_rare else rng.normal(size=n)
+    listed = Candidates.of(features, 2, range(2), 0.1)
+
+    def searched(arms):
+        sample = sample_of(y, arms)
+        scores = weighted_scores(y, y.mean(), arms, np.full(n, 0.75))
+        sample = replace(sample, plain_scores=scores)
+        terms = row_terms(sample, 1, compared)
+        candidates = with_sets(listed, terms, terms**2)
+        return candidates, rule_statistics(candidates, sample, 40, 1, compared, budget), sample
+
+    candidates, observed, sample = searched(treated)
+    replay = replays(observed, sample)[0]
+    arms = replay.draws(0)
+    replay = replace(replay, draws=mock.MagicMock(return_value=arms, __len__=lambda _: n))
+    drawn = replay.run(candidates, observed, sample, candidates.categories)
+    weights = sample.design.row_weights
+    sets = largest_of_sets(drawn.bins[0], listed.categories[0], observed, weights)
+    expected = []
+    for k in range(24):
+        again, found, _ = searched(arms[:, k] > 0)
+        z = np.abs(found.z) if compared else np.where(found.z != 0, found.z, -np.inf)
+        expected.append([z[again.families == family].max() for family in (ONE, SETS)])
+    z = replay.as_z(np.column_stack([drawn.largest[ONE], sets])[:24])
+    if compared:  # the data are centered again under each assignment, and the draws are not
+        np.testing.assert_allclose(z.mean(axis=0), np.mean(expected, axis=0), rtol=0.05)
+    else:
+        np.testing.assert_allclose(z, expected, rtol=1e-3, atol=1e-3)
 
 
 def test_the_best_set_of_levels_in_the_data_equals_brute_force():
@@ -171,6 +212,43 @@ def test_the_adjusted_p_value_is_uniform_on_fresh_draws(sizes):
     smallest = np.array([min(nulls[k].tail(z[k], 1) for k in searched) for z in fresh.T])
     for level in (0.05, 0.3, 0.8):
         assert np.mean(smallest < level) == pytest.approx(level, abs=0.1 * level**0.5)
+
+
+@pytest.mark.parametrize("treated", [200, 320])
+def test_a_rule_of_small_amounts_in_one_arm_has_the_quasi_poisson_variance(treated):
+    rng, n = np.random.default_rng(0), 400
+    w, inside = np.arange(n) < treated, np.arange(n) % 4 == 0
+    y = rng.binomial(1, 0.15, n) * np.where(inside, 0.1 * w, rng.lognormal(size=n))
+    region = Axis.of_region(inside, ())
+    candidates = Candidates.of_everyone(n).adding([region], [(1, 0, ONE)])
+    z = rule_statistics(candidates, sample_of(y, w), 10, 1, False).z[1]
+    p, size = treated / n, np.sum(y**2) / y.sum()
+    total = y[inside].sum()
+    assert z == pytest.approx(total / p / np.sqrt(size * total / (p * (1 - p))), rel=0.01)
+
+
+def with_a_wild_family(seed):
+    """Everyone, and a family of 20 rules that has an enormous z in 3% of the draws."""
+    rng = np.random.default_rng(seed)
+    wild = np.where(rng.random(1999) < 0.03, rng.uniform(20, 100, 1999), 0)
+    maxima = [rng.normal(size=1999), rng.normal(size=(20, 1999)).max(axis=0) + wild]
+    return Calibration.of([np.array(maxima)], np.array([0.9, 0.1]))
+
+
+def test_a_wild_family_takes_at_most_twice_its_share_of_the_level():
+    everyone = NullDistribution(draws=with_a_wild_family(0).draws(0))
+    assert everyone.tail(4.8, 1) <= 2 / 2000
+    assert everyone.tail(stats.norm.isf(0.02), 1) < 0.02 * (0.9 + 2 * 0.1) / 0.9 + 0.006
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.floats(0, 120), st.floats(0, 120))
+def test_of_two_rules_the_one_with_more_evidence_has_no_larger_p_value(seed, first, second):
+    calibration, z = with_a_wild_family(seed), (first / 20, second)
+    evidence = [calibration.evidence(z[k], k) for k in (0, 1)]
+    p = [NullDistribution(draws=calibration.draws(k)).tail(z[k], 1) for k in (0, 1)]
+    best = int(np.argmax(evidence))
+    assert p[best] <= p[1 - best] + 1 / 2000 + 1e-12
 
 
 def test_a_sample_of_the_rows_keeps_the_variance_and_the_large_residuals():
