@@ -23,8 +23,8 @@ from sigtest.workers import Workers
 #: In order of simplicity. EITHER holds the opposites of TWO, and SHARP the rules on the finest
 #: grid. From SETS on, each category has a family for the sets of its levels.
 EVERYONE, ONE, QUIET, TWO, EITHER, QUIET_AND_ONE, SHARP, SETS = range(8)
-#: Their shares of the level, of which only the ratios matter. Everyone has enough to stay nearly
-#: as strong as the overall test alone. Where noise differs clearly, the best rule is a quiet one.
+#: Their shares of the level, of which only the ratios matter. Everyone has about half, since in
+#: real trials it is mostly the best rule. Where noise differs clearly, a quiet one mostly is.
 _SHARES = (0.8, 0.37, 0.27, 0.28, 0.04, 0.86, 0.02, 0.12)
 
 _STEPS_ALONE, _STEPS_IN_PAIRS = 16, 8  # finer cuts give nearly the same rules, at a higher price

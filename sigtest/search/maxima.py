@@ -26,7 +26,7 @@ _SMALLEST_ALPHA = 5e-4  # for which more are made
 _DRAWN_ROWS = 4_000  # show the rules' correlations well enough
 _DRAWN_GROUPS = 2_000  # a sample of the rows keeps this many clusters, however large they are
 # A resample that misses a rule's few large errors has almost no variance there, and a z of 20 or
-# more, which no trial could give. So it keeps this share of the rule's variance in the data.
+# more. So it keeps this share of the rule's variance in the data. Long tails need it to be small.
 _LEAST_RESAMPLED = 0.1
 # Where the variance has a floor in the data, missing all events of one arm only halves it.
 _LEAST_WITH_FLOOR = 0.5
