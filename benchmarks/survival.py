@@ -1,11 +1,12 @@
 """Censored outcomes: false rejections at one-sided 5%, coverage, power and cost.
 
-    python benchmarks/survival.py [size] [coverage] [power] [learned] [speed]
+    python benchmarks/survival.py [size] [coverage] [power] [learned] [hazard] [speed]
                                   [--runs 2000] [--only PATTERN] [--target rmst]
 
 `size`, `coverage` and `power` state the subgroup x1 > 0 in trials of 600 rows, and also read off
 everyone's effect. `learned` lets each evaluation choose the subgroup. To save time, all parts but
-`speed` center linearly, make 999 draws and leave out the curves.
+`speed` center linearly, make 999 draws and leave out the curves. `hazard` gives the coverage of
+the hazard ratio in a stated half of some uneven clusters, each with a frailty.
 """
 
 import argparse
@@ -105,8 +106,8 @@ def draw(scenario, rng, effect=0.0):
     if scenario.clusters:
         clusters, weights = np.arange(n) % scenario.clusters, rng.uniform(0.5, 3, n)
         w, frailty = clusters % 2 == 1, 0.4 * rng.normal(size=scenario.clusters)[clusters]
-    hazard = np.exp(scenario.event(x, w) + frailty - effect * w * (x[0] > 0))
-    true = (rng.exponential(size=n) / hazard) ** np.exp(scenario.shape * x[0].clip(-2, 2))
+    rate = np.exp(scenario.event(x, w) + frailty - effect * w * (x[0] > 0))
+    true = (rng.exponential(size=n) / rate) ** np.exp(scenario.shape * x[0].clip(-2, 2))
     end = 2 + 2 * (norm.cdf(x[-1]) if scenario.entry_known else rng.random(n))
     leaves = np.minimum(rng.exponential(size=n) / (0.4 * np.exp(scenario.dropout(x, w))), end)
     if scenario.visits:
@@ -188,8 +189,8 @@ def against_log_rank(event_hazard, run):
 def power(names, targets, runs):
     hazards = {"no prognostic covariates": lambda x, w: 0 * x[0], "prognostic covariates": linear}
     table = {
-        name: np.mean(run_all(against_log_rank, [(hazard, r) for r in range(runs)], name), axis=0)
-        for name, hazard in hazards.items()
+        name: np.mean(run_all(against_log_rank, [(event, r) for r in range(runs)], name), axis=0)
+        for name, event in hazards.items()
     }
     return markdown(pd.DataFrame(table, ["sigtest", "log-rank"]).T, "{:.3f}".format)
 
@@ -210,6 +211,29 @@ def learned(names, targets, runs):
     }
     rows = {", ".join(key): [np.nanmean(x), np.isnan(x).mean()] for key, x in table.items()}
     return markdown(pd.DataFrame(rows, ["false rejections", "refused"]).T, "{:.1%}".format)
+
+
+def hazard_ratio_covers(clusters, run):
+    rng = np.random.default_rng([5, run])
+    g = np.repeat(np.arange(clusters), np.ceil(rng.lognormal(3, 0.7, clusters)).astype(int))
+    true, leaves = rng.exponential(rng.lognormal(0, 0.7, clusters)[g]), rng.uniform(0, 3, len(g))
+    frame = pd.DataFrame({"g": g, "w": g % 2, "half": g % 4 < 2, "time": np.minimum(true, leaves)})
+    given = {"cluster": "g", "horizon": 0.5, "subgroup": "half", "inference": "normal"}
+    result = sigsubgroup(
+        "Surv(time, event) ~ 1", frame.assign(event=true <= leaves), treatment="w", **given
+    )
+    row = result.tidy(secondary=True).set_index("term").loc["hazard.ratio"]
+    return row["conf.low"] < 1 < row["conf.high"]
+
+
+def hazard(names, targets, runs):
+    table = {
+        f"{count} clusters": np.mean(
+            run_all(hazard_ratio_covers, [(count, r) for r in range(runs)], "hazard")
+        )
+        for count in (24, 60)
+    }
+    return markdown(pd.DataFrame({"coverage": table}), "{:.1%}".format)
 
 
 def speed(names, targets, runs):
@@ -234,7 +258,7 @@ def speed(names, targets, runs):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (size, coverage, power, learned, speed)}
+    parts = {part.__name__: part for part in (size, coverage, power, learned, hazard, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--runs", type=int, default=2000)
