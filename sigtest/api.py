@@ -137,8 +137,9 @@ def sigsubgroup(
         it never saw. These three test the rule that they print. ``"sequential"`` and ``"cross"``
         show only that some subgroup benefits.
     inference : {"auto", "normal", "randomization"}
-        The reference distribution. ``"auto"`` redraws the assignment wherever the normal
-        approximation would be poor.
+        ``"auto"`` compares the arms' means with Welch's t test, or a score test for events.
+        The other two compare the paper's mean score with the normal distribution, or with new
+        assignments of the treatment.
     missing : {"drop", "raise"}
         What to do with rows that lack the outcome, treatment or a design column. Missing
         covariates never drop a row.

@@ -52,6 +52,13 @@ class Plan:
     margin: float = 0.0
     subgroup: str | None = None
     budget: float = 1.0
+    #: Whether a release up to 0.2.0 made it. Later tests keep its registered estimator.
+    legacy: bool = False
+
+    @property
+    def by_arm_means(self) -> bool:
+        """Whether it asks for differences of the arms' means, and not for the paper's estimator."""
+        return self.inference == "auto" and not self.legacy
 
     @property
     def sign(self) -> int:
@@ -131,13 +138,17 @@ class TrainedAnalysis:
 
 @dataclass(frozen=True)
 class Estimates:
-    """What a sample says about a rule. `lift` carries the one test."""
+    """What a sample says about a rule. `lift` carries the one test.
+
+    Effects are mean scores, unless they were estimated `by_arm_means`.
+    """
 
     effect: Estimate
     lift: Estimate
     share: float
     sizes: dict[str, Size]
     secondary: dict[str, Estimate] = field(default_factory=dict)
+    by_arm_means: bool = False
 
 
 @dataclass(frozen=True)
@@ -416,4 +427,6 @@ class AnalysisState:
     def cov_type(self) -> str:
         """The variance estimator, by its name in statsmodels."""
         counts = self.tested.counts if self.tested else self.trained.training
-        return "HC1" if counts.groups is None else "cluster"
+        if counts.groups is not None:
+            return "cluster"
+        return "HC2" if self.tested and self.tested.estimates.by_arm_means else "HC1"

@@ -14,10 +14,13 @@ def result():
 def test_statsmodels_members(result):
     assert result.params.to_dict() == {"effect": result.effect, "lift": result.lift}
     assert result.bse["effect"] == result.se
-    assert result.lift / result.bse["lift"] == pytest.approx(result.statistic)
+    assert result.effect / result.se == pytest.approx(result.statistic)
+    share_variance = result.share * (1 - result.share) / 299
+    variance = (result.share * result.se) ** 2 + result.effect**2 * share_variance
+    assert result.bse["lift"] ** 2 == pytest.approx(variance)
     assert list(result.tvalues) == [result.statistic] * 2
     assert list(result.pvalues) == [result.pvalue] * 2
-    assert (result.nobs, result.cov_type) == (300, "HC1")
+    assert (result.nobs, result.cov_type) == (300, "HC2")
     assert (result.model.endog_names, result.model.formula) == ("y", FORMULA)
     assert result.lift == pytest.approx(result.effect * result.share)
 

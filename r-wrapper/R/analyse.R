@@ -92,8 +92,9 @@
 #'   searches short rules on all rows, and allows for the search. `"adaptive"` does the like for
 #'   `method = "auto"` and `"plugin"`, by shrinking a region. All three test the rule that they
 #'   print. `"sequential"` and `"cross"` show only that some subgroup benefits.
-#' @param inference `"normal"`, `"randomization"`, or `"auto"`, which redraws the assignment
-#'   wherever the normal approximation would be poor.
+#' @param inference `"auto"` compares the arms' means with Welch's t test, or a score test for
+#'   events. `"normal"` and `"randomization"` compare the paper's mean score with the normal
+#'   distribution, or with new assignments of the treatment.
 #' @param missing `"drop"` or `"raise"`, for rows that lack the outcome, the treatment or a design
 #'   column.
 #' @param random_state The seed; [set.seed()] has no effect. Fix it beforehand: trying seeds until

@@ -14,7 +14,7 @@ from sigtest.checks.overlap import checksum
 from sigtest.checks.sample import check_first_sample, usable
 from sigtest.context import Context
 from sigtest.design.groups import columns_of, grouping
-from sigtest.design.reading import Additions, read_first, reader_of_design
+from sigtest.design.reading import Additions, Terms, read_first, reader_of_design
 from sigtest.design.treatment import choose_arms
 from sigtest.design.trial import Reader, Roles, read_outcomes
 from sigtest.distributed.analysis import analyse_lazily, check_settings
@@ -22,6 +22,7 @@ from sigtest.distributed.partitions import Partitions, naming_conversions
 from sigtest.errors import Notes, SigtestError
 from sigtest.evaluation.study import Settings, Study
 from sigtest.formula.conditions import StatedCondition, parse_condition
+from sigtest.formula.encoder import Encoder
 from sigtest.formula.parsing import may_use
 from sigtest.rules.policy import Reference, with_reference
 from sigtest.scores.propensity import ESTIMATE
@@ -66,7 +67,19 @@ def prepare(
     check_identifiers(frame, trial, reader, notes)
     if not propensity.estimated and is_balanced(trial, notes):
         settings = replace(settings, recipe=replace(settings.recipe, is_balanced=True))
-    return Study(settings, frame, reader, trial, as_read, context, stated)
+    study = Study(settings, frame, reader, trial, as_read, context, stated)
+    if stated is None:
+        return study
+    own = replace(additions, comparisons=())
+    _, terms, _ = reader_of_design(request.formula, frame, roles, reserved, variables, own)
+    return replace(study, comparisons=_beyond(terms, reader.encoder))
+
+
+def _beyond(terms: Terms, encoder: Encoder) -> tuple[int, ...]:
+    """Return the positions of the features that these terms do not give."""
+    known = {(x.columns, x.code) for term in terms for x in term}
+    firsts = (encoder.variables[feature.parts[0][0]] for feature in encoder.features)
+    return tuple(j for j, x in enumerate(firsts) if (x.columns, x.code) not in known)
 
 
 def _analyse_lazily(

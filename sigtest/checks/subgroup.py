@@ -48,7 +48,7 @@ def check_subgroup(
     what = "subgroup" if len(sides) == 1 else "smaller group"
     fewest, units = _smallest_arm(sides, has_arms)
     if not lift.se > 0:
-        cause = obstacle(sides, has_arms) or _NO_VARIATION
+        cause = obstacle(sides, has_arms) or (f"has only {units}" if fewest < 2 else _NO_VARIATION)
         if plan.subgroup and cause == _NO_FOLLOW_UP:  # as its rows alone would be
             raise SigtestError(
                 f"The horizon is past the follow-up of too many rows in subgroup={plan.subgroup!r}"

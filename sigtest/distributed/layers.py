@@ -141,10 +141,13 @@ class Scored:
         mass = self.weights * np.abs(ipw_factor(treated, self.p))
         return np.array([mass * arm * x for arm in (~treated, treated) for x in (1, residuals)])
 
-    def minus(self, levels: Array) -> Scored:
+    def minus(self, levels: _Levels) -> Scored:
         """Subtract levels from the residuals."""
-        residuals = np.asarray(self.scores.residuals)
-        scores = weighted_scores(residuals, levels, self.trial.design.arms, self.p)
+        residuals, own, whole = np.asarray(self.scores.residuals), levels.of(self), levels.whole
+        scores = weighted_scores(residuals, own, self.trial.design.arms, self.p)
+        if whole is not None:
+            common = level((whole[0], whole[1]), (whole[2], whole[3]), self.p)
+            scores = replace(scores, own_share=own - common)
         return replace(self, scores=scores)
 
 
@@ -153,10 +156,12 @@ class _Levels:
     """For each cell, the `arm_sums` of the rows that its level is taken from.
 
     They still include a row's own where it `is_lone`, and not part of a larger unit or group.
+    A common level also has the sums of the `whole` sample.
     """
 
     sums: Array
     is_lone: Array
+    whole: Array | None = None
 
     @classmethod
     def candidates(cls, cells: Cells, by_cell: Array) -> list[_Levels]:
@@ -166,7 +171,8 @@ class _Levels:
             return np.asarray(pd.DataFrame(by_cell).groupby(cells[name]).transform("sum"))
 
         is_lone = cells["group"] < 0
-        common = cls(by_cell.sum(axis=0) - within("group") * ~is_lone[:, None], is_lone)
+        whole = by_cell.sum(axis=0)
+        common = cls(whole - within("group") * ~is_lone[:, None], is_lone, whole)
         if cells.roles.strata is None:
             return [common]
         is_large = has_own_level(cells["units"], cells["treated_units"])
@@ -214,7 +220,7 @@ class Layer:
         p = shares[cell] if propensity.is_share(own) else propensity.known(own)
         scores = weighted_scores(own.outcome, self._centering(rows)[used], own.design.arms, p)
         scored = Scored(used, own, cell, scores)
-        return scored.minus(self.levels.of(scored)) if self.levels else scored
+        return scored.minus(self.levels) if self.levels else scored
 
     def _centering(self, rows: Rows) -> Array:
         if self.is_plain:
@@ -260,7 +266,7 @@ def _powers(
     found = {}
     for k, layer in enumerate(layers):
         if scored := layer.score(rows):
-            versions = [scored, *(scored.minus(levels.of(scored)) for levels in options[k])]
+            versions = [scored, *(scored.minus(levels) for levels in options[k])]
             terms = [x.weights * x.scores.values for x in versions]
             found[k] = sums_by(scored.cell, (x**power for x in terms for power in (1, 2)))
     return found

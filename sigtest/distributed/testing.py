@@ -175,7 +175,12 @@ def finish_lazily(
     rule, everyone, *others = sums.totals
     for warning in sums.warnings:
         notes.warn(warning)
-    if trained.plan.inference == "auto" and abs(rule.skewness) > _SKEW_TO_WARN:
+    is_score_test = rule.by_arm_means and rule.events is not None  # which allows for its skew
+    if (
+        trained.plan.inference == "auto"
+        and not is_score_test
+        and abs(rule.skewness) > _SKEW_TO_WARN
+    ):
         notes.warn(
             f"The scores are too skewed for the normal distribution, which {DASK} is tested with, "
             "so the p-value may be too small. Call compute() on the frame first."

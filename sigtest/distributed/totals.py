@@ -16,15 +16,20 @@ import pandas as pd
 
 from sigtest.arrays import Array
 from sigtest.checks.overlap import MODULUS, checksum
+from sigtest.distributed.arm_sums import ArmSums, arm_columns, weight_powers
 from sigtest.distributed.cells import sums_by
 from sigtest.distributed.layers import AllRows, Layer, Rows, Scored
-from sigtest.estimates.effects import Totals
-from sigtest.inference.estimate import Estimate, RatioEstimate
+from sigtest.estimates.totals import Totals
+from sigtest.evaluation.study import uses_arm_means
+from sigtest.inference.adjusted import Fitted
+from sigtest.inference.arm_means import possible_control_mean
+from sigtest.inference.events import Events
 from sigtest.inference.groups import GROUPS
-from sigtest.inference.sums import HIGH, HIGH_SCORE, Sums, row_table
-from sigtest.inference.tally import ONES, OTHER, UNITS, Tally
+from sigtest.inference.sums import HIGH, SCORE, Sums, row_table
+from sigtest.inference.tally import EXPOSED, FIRST, SQUARED, UNITS, Tally
 from sigtest.models.base import Model, predict
 from sigtest.rules.policy import rule_features, switch_signs
+from sigtest.state import TrainedAnalysis
 
 _SIX = len(HIGH)
 
@@ -55,16 +60,23 @@ class _Table:
         )
 
     @staticmethod
+    def by_group(parts: Sequence[_Table]) -> Array | None:
+        grouped = [x for part in parts for x in part.grouped]
+        return pd.concat(grouped).groupby(level=0).sum().to_numpy() if grouped else None
+
+    @staticmethod
     def merge(parts: Sequence[_Table]) -> Sums:
-        sums = [x for part in parts for x in part.lone]
-        if grouped := [x for part in parts for x in part.grouped]:
-            sums.append(Sums.of_groups(pd.concat(grouped).groupby(level=0).sum().to_numpy()))
-        return Sums.merge(sums)
+        sums, groups = [x for part in parts for x in part.lone], _Table.by_group(parts)
+        return Sums.merge(sums if groups is None else [*sums, Sums.of_groups(groups)])
 
-
-def combined(sums: Sums, columns: Array) -> Sums:
-    """Return the sums of linear combinations of the columns, given as the rows of `columns`."""
-    return Sums(columns @ sums.totals, sums.factor @ columns.T, sums.groups)
+    @staticmethod
+    def merge_arms(parts: Sequence[_Table]) -> ArmSums:
+        lone, groups = [x for part in parts for x in part.lone], _Table.by_group(parts)
+        tables = [] if groups is None else [(groups.sum(axis=0), groups)]
+        totals, rows = zip(*tables, *((x.totals, x.factor) for x in lone), strict=True)
+        return ArmSums(
+            np.sum(totals, axis=0), np.vstack(rows), 0 if groups is None else len(groups)
+        )
 
 
 @dataclass(frozen=True)
@@ -73,8 +85,8 @@ class _Answer:
 
     Attributes
     ----------
-    table
-        The six sums, and then the two that the ratio needs.
+    table, arms, powers
+        The six sums; the `arm_columns`, if there are arms; and each group's `weight_powers`.
     by_cell
         The first three powers of the tested terms, and then the rows of each group.
     assigned, signs
@@ -82,6 +94,8 @@ class _Answer:
     """
 
     table: _Table
+    arms: _Table | None
+    powers: dict[str, Array]
     by_cell: pd.DataFrame
     tallies: dict[str, Tally]
     assigned: float
@@ -95,19 +109,29 @@ class _Answer:
             trial, selected = replace(trial, reference=None), np.ones(len(trial))
         signs = switch_signs(trial)
         table = row_table(selected, signs * (scores.values - question.boundary), weights)
-        in_control, chances = np.zeros((2, len(trial))), (0.5, 0.5)
-        if scores.residuals is not None:
-            # A row's term of the control mean is the first, minus the effect times the second.
-            treated, p, residuals = trial.design.arms, scored.p, scores.residuals
-            in_control[:] = trial.outcome - residuals + ~treated / (1 - p) * residuals, treated - p
-            chances = p.min(), p.max()
-        table = np.vstack([table.T, table @ HIGH * in_control]).T
         members = {name: GROUPS[name].weights(selected) * weights for name in question.groups}
+        cells, arms, powers, chances = question.layer.cells, None, {}, (0.5, 0.5)
+        groups = cells["group"][scored.cell]
+        if scores.residuals is not None:
+            treated, p = trial.design.arms, scored.p
+            if trial.reference is not None:
+                scores = scores.minus_effect(question.boundary, trial.design).times(signs)
+            residuals = np.asarray(scores.residuals)
+            residuals = residuals if scores.own_share is None else residuals + scores.own_share
+            # Less one stratum's share, a constant propensity gives zeros, which cost nothing.
+            share = cells["treated_units"][0] / cells["units"][0]
+            values = np.array([residuals, trial.outcome - residuals, p - share])
+            inverse = np.array([~treated / (1 - p), treated / p, np.ones(len(p))])
+            arms = _Table.of(arm_columns(selected, weights, values, inverse).T, groups)
+            powers = {k: weight_powers(x * inverse[:2], groups < 0) for k, x in members.items()}
+            scores, chances = scored.scores, (p.min(), p.max())
         terms = selected * weights * scores.values
         columns = [terms, terms * terms, terms * terms * terms, *(x > 0 for x in members.values())]
         assigned = selected if trial.reference is None else np.abs(selected - trial.reference)
         return cls(
-            _Table.of(table, question.layer.cells["group"][scored.cell]),
+            _Table.of(table, groups),
+            arms,
+            powers,
             sums_by(scored.cell, columns),
             {name: Tally.of(x, trial, scores) for name, x in members.items()},
             float(weights @ assigned),
@@ -124,8 +148,8 @@ class LazyTotals(Totals):
     ----------
     outcome
         0 for the main one, or the number of a secondary one.
-    wide
-        The sums, with the two columns of the control mean.
+    arm_sums, powers
+        What the arms' means are made from, if there are arms.
     skewness
         That of the tested sum.
     share
@@ -133,15 +157,21 @@ class LazyTotals(Totals):
     """
 
     outcome: int
-    wide: Sums
+    arm_sums: ArmSums | None
+    powers: dict[str, Array]
+    is_signed: bool
     skewness: float
     share: float
     chances_differ: bool
 
     @classmethod
-    def of(cls, question: Question, parts: Sequence[_Answer], has_reference: bool) -> LazyTotals:
+    def of(
+        cls, question: Question, parts: Sequence[_Answer], trained: TrainedAnalysis
+    ) -> LazyTotals:
         """Merge the partitions' answers."""
-        cells, wide = question.layer.cells, _Table.merge([part.table for part in parts])
+        cells, sums = question.layer.cells, _Table.merge([part.table for part in parts])
+        has_reference = trained.policy.reference is not None and not question.is_everyone
+        arms, is_stated = [x.arms for x in parts if x.arms], cells.roles.propensity is not None
         by_cell = cells.merge(part.by_cell for part in parts)
         tallies = {x: reduce(add, (part.tallies[x] for part in parts)) for x in question.groups}
         for tally, rows in zip(tallies.values(), by_cell[:, 3:].T, strict=True):
@@ -149,7 +179,6 @@ class LazyTotals(Totals):
         first, second, third = cells.unit_moments(by_cell[:, :3])
         spread = max(second - first**2, 1e-100)
         skewness = (third - 3 * first * second + 2 * first**3) / spread**1.5
-        sums = combined(wide, np.eye(_SIX, _SIX + 2))
         signs, mass = sum(part.signs for part in parts), sum(part.assigned for part in parts)
         mean_sign = signs / (sums.totals @ HIGH or 1.0) if has_reference else 1.0
         varies = np.ptp([part.chances for part in parts]) > 0
@@ -160,31 +189,55 @@ class LazyTotals(Totals):
             has_arms=cells.roles.arms is not None,
             boundary=float(question.boundary * mean_sign),
             outcome=question.layer.outcome,
-            wide=wide,
+            by_arm_means=bool(arms) and uses_arm_means(trained.plan, trained.scorer, is_stated),
+            arm_sums=_Table.merge_arms(arms) if arms else None,
+            powers={x: np.sum([part.powers[x] for part in parts], axis=0) for x in parts[0].powers},
+            is_signed=has_reference,
             skewness=float(skewness / math.sqrt(cells["own_units"].sum())),
             share=float(mass / sums.totals[0]),
             chances_differ=bool(varies and (cells.roles.propensity or cells.shares_differ())),
         )
 
-    def ratio(self) -> RatioEstimate | None:
-        """Estimate the subgroup's ratio of means, by the formulas of `log_ratio_scores`."""
-        inside = self.tallies["subgroup"]
-        if not self.has_arms or self.tallies["everyone"].lowest < 0 or not inside.size.rows:
-            return None
-        columns = np.eye(_SIX + 2)
-        mass, scores = HIGH @ columns[:_SIX], (HIGH_SCORE + self.boundary * HIGH) @ columns[:_SIX]
-        effect = self.wide.mean(scores, mass)
-        in_control = columns[_SIX] - effect * columns[_SIX + 1]
-        control = self.wide.mean(in_control, mass)
-        if (
-            not inside.counts[[ONES, OTHER]].any(axis=0).all()
-            or min(control, control + effect) <= 0
-        ):
-            return RatioEstimate()
-        influence = (in_control + scores) / (control + effect) - in_control / control
-        sums = combined(self.wide, np.where(HIGH_SCORE[:, None], influence, columns[:_SIX]))
-        error = replace(self, sums=sums, boundary=0.0).estimate("subgroup")
-        return RatioEstimate(Estimate(math.log1p(effect / control), error.se, null=error.null))
+    def fitted(self, name: str) -> Fitted:
+        """Return a group's arm means. They have no allowance for long tails, which needs rows."""
+        assert self.arm_sums is not None
+        effect = self.sums.mean(SCORE) + (0.0 if self.is_signed else self.boundary)
+        moments = self.tallies[name].counts[[EXPOSED, SQUARED, FIRST], :, None]
+        with np.errstate(all="ignore"):  # an arm of one unit has no variance
+            found = self.arm_sums.fit(GROUPS[name], self.powers[name], effect)
+            means, plain = found.means, moments[2] / moments[0]
+        means = replace(
+            means, control=possible_control_mean(means.control, means.difference, plain)
+        )
+        if events := self.events:
+            means = means.of_events(events, moments, self.boundary, self.counts.groups is None)
+        return Fitted(means, found.errors)
+
+    @property
+    def _whole(self) -> Tally:
+        return self.tallies["everyone" if "everyone" in self.tallies else "subgroup"]
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether the scores are signed by a reference."""
+        return self.is_signed
+
+    @property
+    def events(self) -> Events | None:
+        """The outcome's description, if it is binary or mostly zero."""
+        return self._whole.events()
+
+    @property
+    def largest_effect(self) -> float:
+        """The range of a binary outcome, and else infinity."""
+        whole = self._whole
+        is_binary = self.has_arms and sum(whole.at_ends) == whole.size.rows
+        return whole.highest - whole.lowest if is_binary else math.inf
+
+    @property
+    def is_never_negative(self) -> bool:
+        """Whether no outcome is below zero."""
+        return self._whole.lowest >= 0
 
 
 @dataclass(frozen=True)
@@ -213,9 +266,8 @@ def add_up(rows: AllRows, questions: list[Question], signed: Model | None) -> Ad
     parts = rows.each("Testing", _add_up, questions, signed)
     answers, together, checksums, undecided, warnings = zip(*parts, strict=True)
     tables = [table for table in together if table]
-    has_reference = rows.trained.policy.reference is not None
     totals = [
-        LazyTotals.of(question, [part[k] for part in answers if k in part], has_reference)
+        LazyTotals.of(question, [part[k] for part in answers if k in part], rows.trained)
         for k, question in enumerate(questions)
     ]
     return Added(

@@ -39,14 +39,21 @@ def complier_effect(
     if not rule.estimate("subgroup").se > 0:
         return Estimate(), Estimate()
     plain = rule.sample.plain
-    sample = replace(plain, context=plain.context.stage(COMPLIERS).muted())
+    context = plain.context.stage(COMPLIERS).muted()
+    sample = replace(plain, context=context, by_arm_means=rule.by_arm_means)
     stages = _stages(rule.selected, sample, propensity)
     assert sample.trial.received is not None
-    value = float(np.average(stages.take_up.values, weights=stages.weights))
     of_take_up = replace(sample.trial, outcome=sample.trial.received, follow_up=None)
-    take_up = group_effect(
+    first_stage = RuleOnRows.of(
         rule.selected, replace(sample, trial=of_take_up, plain_scores=stages.take_up)
     )
+    take_up = first_stage.calibrated("subgroup")
+    if rule.by_arm_means:  # the two means of these scores are the two effects that are printed
+        outcome = replace(stages.outcome, values=rule.row_scores)
+        stages = _Stages(
+            outcome, replace(stages.take_up, values=first_stage.row_scores), stages.weights
+        )
+    value = float(np.average(stages.take_up.values, weights=stages.weights))
     if not take_up.se > _ROUNDING:  # take-up follows the arm, or is the same in all rows
         take_up = Estimate(round(value, 12), 0.0)
     is_constant = np.ptp(sample.trial.received[stages.weights > 0]) == 0

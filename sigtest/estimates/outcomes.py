@@ -40,11 +40,13 @@ class OtherOutcomes:
         self,
         heterogeneity: bool,
         carried_over: Callable[[Estimate, Array], tuple[Estimate, Array]],
+        by_scores: bool,
         notes: Notes,
     ) -> list[SecondaryOutcome]:
         """Estimate each effect, or high minus low, and adjust the p-values for each other.
 
-        `carried_over` allows for the choice of the rule, as `Choice.carried_over` does.
+        `carried_over` allows for the choice of the rule, as `Choice.carried_over` does. The
+        estimator is that of the main outcome, which may be `by_scores`.
         """
         trial, found, errors = self.main.trial, [], {}
         name, groups = (
@@ -52,13 +54,11 @@ class OtherOutcomes:
         )
         for k, own in enumerate(self.outcomes):
             selected = self.selected[own.positions]
-            rule = own.sample and RuleOnRows.of(selected, own.sample, groups)
+            rule = own.sample and RuleOnRows.of(selected, own.sample, groups, by_scores)
             effect, pvalue = rule.calibrated(name, DRAWS) if rule else Estimate(), math.nan
             if rule and effect.se > 0:
                 terms = np.zeros(len(trial))
-                terms[own.positions] = rule.contrast(name).terms(
-                    rule.sample.scores.values, effect.value
-                )
+                terms[own.positions] = rule.contrast(name).terms(rule.row_scores, effect.value)
                 effect, errors[k] = carried_over(effect, trial.design.group_sums(terms))
                 pvalue = effect.two_sided_pvalue
             elif self.selected.any():

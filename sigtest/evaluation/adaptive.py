@@ -62,7 +62,7 @@ class _Look(Choice):
 
     def ratio(self, ratio: RatioEstimate, effect: Estimate | None = None) -> RatioEstimate:
         """Give its interval the same share."""
-        return RatioEstimate(ratio.log.with_share(self.share))
+        return replace(ratio, log=ratio.log.with_share(self.share))
 
     def widened(self, estimate: Estimate) -> Estimate:
         """Give its interval the same share."""

@@ -125,7 +125,7 @@ class _Relearned(Choice):
         if plan.heterogeneity:
             effect = self.orders.pooled_difference(self.sample)
         selected, rows = self.orders.typical()
-        one_order = RuleOnRows.of(selected, self.sample.take(rows), plan.groups)
+        one_order = RuleOnRows.of(selected, self.sample.take(rows), plan.groups, by_scores=True)
         own = one_order.calibrated(plan.tested_term, DRAWS).null
         # The learner saw scores turned so that higher is better; results keep the outcome's sign.
         null = NullDistribution(

@@ -18,10 +18,11 @@ from sigtest.design.trial import Trial
 from sigtest.errors import Notes
 from sigtest.estimates.arms import chances_differ
 from sigtest.estimates.compliers import complier_effect
-from sigtest.estimates.effects import RuleOnRows, Totals
+from sigtest.estimates.effects import RuleOnRows
 from sigtest.estimates.gain import gain_curve
 from sigtest.estimates.outcomes import OtherOutcomes
 from sigtest.estimates.ratio import geometric_ratio
+from sigtest.estimates.totals import Totals
 from sigtest.formula.logarithms import log_unit
 from sigtest.inference.draws import DRAWS, FEWEST_DRAWS
 from sigtest.inference.estimate import Estimate, RatioEstimate
@@ -136,7 +137,9 @@ def _test(plan: Plan, tested: Tested) -> Estimates:
     elif not any(side.size.rows for side in rule.sides(plan.tested_term)):
         lift = Estimate(0.0)
     sizes = {group: tally.size for group, tally in rule.tallies.items()}
-    found = Estimates(effect, lift, rule.sums.mean(HIGH - LOW), sizes)
+    found = Estimates(
+        effect, lift, rule.sums.mean(HIGH - LOW), sizes, by_arm_means=rule.by_arm_means
+    )
     return tested.choice.test(found) if lift.se > 0 else found
 
 
@@ -148,7 +151,7 @@ def _guard(trained: TrainedAnalysis, tested: Tested, lift: Estimate, notes: Note
         trial = rule.sample.trial
         check_tested_follow_up(trial, rule.sample.scores, rule.selected, notes)
         check_group_attrition(trained, trial, notes)
-        if lift.null.draws is not None:
+        if lift.null.draws is not None or any(lift.null.skewness):
             check_tail(rule.contrast(plan.tested_term).weights, rule.sample, notes)
         if tested.is_new_frame:
             check_balance(trial, propensity, notes)
@@ -171,7 +174,9 @@ def _beside_the_test(
         losses = count_losses(trained, enrolled) if enrolled else ()
         details = replace(details, losses=losses, chances_differ=chances_differ(rule.sample))
     if tested.outcomes:
-        outcomes = tested.outcomes.estimate(plan.heterogeneity, choice.carried_over, notes)
+        outcomes = tested.outcomes.estimate(
+            plan.heterogeneity, choice.carried_over, not rule.by_arm_means, notes
+        )
         details = replace(details, outcomes=tuple(map(choice.outcome, outcomes)))
     if tested.effects is not None and isinstance(rule, RuleOnRows):
         details = replace(details, gain=gain_curve(tested.effects, rule.sample, plan))
@@ -199,7 +204,7 @@ def _beside_the_test(
         groups |= {"heterogeneity": rule.calibrated("covariance")} if has_both else {}
     if not plan.heterogeneity and (choice.is_fixed or tested.is_printed_rule):
         if (unit := log_unit(trained.reader.outcome)) is None or trained.reader.censoring:
-            ratio = rule.ratio()
+            ratio = rule.ratio(found.effect)
             details = replace(details, ratio=ratio and choice.ratio(ratio, found.effect))
         elif rule.has_arms and unit > 0:
             details = replace(details, ratio=geometric_ratio(found.effect, unit), is_geometric=True)

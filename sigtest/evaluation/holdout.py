@@ -141,13 +141,13 @@ def _train_and_test(
         parts = (train, train_scores), (held, sample.plain_scores)
         return (pooled_split if is_split else pooled_samples)(study, trained.scorer, *parts)
 
-    tested, sample = on_unseen_rows(trained, held, Holdout.name, context, pooled)
+    tested, held_scores = on_unseen_rows(trained, held, Holdout.name, context, pooled)
     if is_split:
         tested = replace(tested, moved=tested.moved and tested.moved + moved, is_new_frame=False)
     result = finish(trained, tested, context.notes)
     mask = np.repeat([False, True], [len(train), len(held)])
     shown = rule_features(held, study.settings.reference).preview()
-    both = np.append(train_scores.values, sample.plain_scores.values)
+    both = np.append(train_scores.values, held_scores)
     return AnalysisState(trained, result, None), RowOutputs(
         pd.RangeIndex(len(mask)), mask, both, shown
     )

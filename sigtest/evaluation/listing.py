@@ -136,14 +136,17 @@ def search_and_test(study: Study, listing: Listing, context: Context) -> Analysi
         inside = math.copysign(1.0, best.z)
         model = best.rule.model(features, inside, -inside * plan.heterogeneity)
     trained = study.trained(study.trial, listing.blind.scorer, LearnerOutput(model, dict(settings)))
-    rule = RuleOnRows.of(predict(model, features, context.workers), sample, plan.groups)
+    # A chosen rule keeps the statistic that the draws have. Everyone has its ordinary analysis.
+    family, z = (best.family, best.z) if best and best.family != EVERYONE else (EVERYONE, 0.0)
+    selected = predict(model, features, context.workers)
+    rule = RuleOnRows.of(selected, sample, plan.groups, by_scores=family != EVERYONE)
     trained, outcomes = cross_fit_secondary(study, trained, sample, rule.selected)
     tested = Tested(
         SIMULTANEOUS,
         rule,
         RuleOnRows.everyone(sample.plain),
         listing.blind.moved,
-        Searched(search, *((best.family, best.z) if best else (EVERYONE, 0.0)), rule, evidence),
+        Searched(search, family, z, rule, evidence),
         subgroups=() if plan.heterogeneity else _by_covariate(search),
         outcomes=outcomes,
     )
@@ -184,7 +187,7 @@ def _by_covariate(search: Search) -> Iterator[Subgroup]:
     def estimate(rule: int) -> Subgroup:
         winner = search.winner(rule)
         members, box = winner.rule.holds(features), winner.rule.model(features).boxes[0]
-        rows = RuleOnRows.of(members.astype(float), sample)
+        rows = RuleOnRows.of(members.astype(float), sample, by_scores=True)
         effect = search.adjusted(rows.estimate("subgroup"), winner.family, False, winner.z)
         effect = effect.shifted(rows.boundary)
         return Subgroup(box_words(box, features.columns), int(np.count_nonzero(members)), effect)

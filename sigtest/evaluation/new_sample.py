@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from sigtest.arrays import Array
 from sigtest.checks.duplicates import check_identifiers
 from sigtest.checks.overlap import check_new_sample, checksum
 from sigtest.checks.post_treatment import adjustment
@@ -22,6 +23,7 @@ from sigtest.inference.sample import Sample
 from sigtest.models.base import predict
 from sigtest.rules.parts import parts_of, rank_and_select
 from sigtest.rules.policy import rule_features
+from sigtest.scores.base import Scores
 from sigtest.state import AnalysisState, Counts, RowOutputs, TrainedAnalysis
 from sigtest.workers import Workers
 
@@ -49,8 +51,8 @@ def test_new(trained: TrainedAnalysis, frame: pd.DataFrame, workers: Workers) ->
     trial = usable(trial, reader, propensity, "new data", notes)
     check_sample(trial, reader, propensity, notes)
     check_identifiers(frame, trial, reader, notes)
-    tested, sample = on_unseen_rows(trained, trial, NEW, context)
-    rows = RowOutputs.of(trained, frame, trial, np.ones(len(trial), bool), sample.plain_scores)
+    tested, scores = on_unseen_rows(trained, trial, NEW, context)
+    rows = RowOutputs.of(trained, frame, trial, np.ones(len(trial), bool), Scores(scores))
     return AnalysisState(trained, finish(trained, tested, notes), rows)
 
 
@@ -60,8 +62,8 @@ def on_unseen_rows(
     evaluation: str,
     context: Context,
     pooled: Callable[[Sample], Sample] = lambda sample: sample.plain,
-) -> tuple[Tested, Sample]:
-    """Score the rows by the training's centering, and apply the rule to them.
+) -> tuple[Tested, Array]:
+    """Score the rows by the training's centering, and apply the rule. Also return the scores.
 
     `pooled` gives the whole trial, if they are a part of one.
     """
@@ -82,4 +84,4 @@ def on_unseen_rows(
         outcomes=score_secondary(trained, sample, selected),
         effects=predict(policy.effect, features, context.workers) if policy.effect else None,
     )
-    return tested, sample
+    return tested, rule.row_scores

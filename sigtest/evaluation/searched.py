@@ -11,7 +11,7 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.estimates.effects import RuleOnRows
-from sigtest.estimates.ratio import padded_ratio
+from sigtest.estimates.ratio import padded_log_ratio
 from sigtest.evaluation.finish import Choice
 from sigtest.inference.estimate import Estimate, RatioEstimate
 from sigtest.search.candidates import EVERYONE
@@ -67,17 +67,17 @@ class Searched(Choice):
         Their statistics are sums over the same overlapping rules, and so are correlated much alike.
         """
         if effect and effect.optimism and math.isnan(ratio.value):
-            ratio = padded_ratio(self.rule.tallies["subgroup"])
+            value, se = padded_log_ratio(self.rule.tallies["subgroup"])
+            ratio = replace(ratio, log=replace(ratio.log, value=value, se=se))
         null = self.search.adjusted(ratio.log, self.family).interval_null
         assert null is not None
         log = replace(ratio.log, null=null)
         if not (effect and effect.optimism and effect.plain):
-            return RatioEstimate(log)
+            return replace(ratio, log=log)
         # tanh(log ratio / 2) is the difference of the two means over their sum, which stays.
         relative = effect.value * abs(math.tanh(log.value / 2) / effect.plain)
-        return RatioEstimate(
-            log.corrected(log.value - 2 * math.atanh(np.clip(relative, -0.999, 0.999)))
-        )
+        corrected = 2 * math.atanh(np.clip(relative, -0.999, 0.999))
+        return replace(ratio, log=log.corrected(log.value - corrected))
 
     def widened(self, estimate: Estimate) -> Estimate:
         """Give it the critical value that holds for all rules at once."""

@@ -56,7 +56,7 @@ class Stated(Evaluation):
         trained, outcomes = cross_fit_secondary(study, trained, sample, rule.selected)
         whole = RuleOnRows.everyone(sample.plain)
         tested = Tested(self.name, rule, whole, adjustment(trial, scores), outcomes=outcomes)
-        return study.state(trained, finish(trained, tested, context.notes), sample.plain_scores)
+        return study.state(trained, finish(trained, tested, context.notes), Scores(rule.row_scores))
 
     def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         """Say what the p-value rests on."""

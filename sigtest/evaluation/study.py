@@ -67,7 +67,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class Study:
-    """The settings, and the data as read. `checksum` is that of all rows that were read."""
+    """The settings, and the data as read. `checksum` is that of all rows that were read.
+
+    `comparisons` are the positions of the features that only a `stated` condition asked for.
+    """
 
     settings: Settings
     frame: pd.DataFrame
@@ -76,6 +79,7 @@ class Study:
     checksum: int
     context: Context
     stated: StatedCondition | None = None
+    comparisons: tuple[int, ...] = ()
 
     @property
     def plan(self) -> Plan:
@@ -141,8 +145,21 @@ class Study:
     def is_centered_by_mean(self) -> bool:
         """Whether `score_as_a_whole` subtracts one mean from all rows."""
         trial, recipe = self.trial, self.settings.recipe
-        is_plain = recipe.propensity.is_share(trial) and recipe.centering.name != "none"
-        return is_plain and not trial.covariates.columns
+        propensity, name = recipe.propensity, recipe.centering.name
+        if name == "none" or propensity.estimated:
+            return False
+        if self.plan.by_arm_means:  # the arms' own means leave no bias to avoid by folds
+            return name == "mean" or len(trial.covariates.columns) == len(self._not_adjusted_for)
+        return propensity.is_share(trial) and not trial.covariates.columns
+
+    @property
+    def _not_adjusted_for(self) -> tuple[int, ...]:
+        """The comparisons, unless a model of the censoring or of the propensity may need them.
+
+        Each group has its own intercept. So it gets the estimate that the subgroup table has.
+        """
+        has_models = self.settings.is_censored or self.settings.recipe.propensity.estimated
+        return self.comparisons if self.plan.by_arm_means and not has_models else ()
 
     def score_as_a_whole(self) -> tuple[Scorer, Scores]:
         """Score all rows for a rule that was not learned from them.
@@ -152,7 +169,9 @@ class Study:
         """
         trial = self.trial
         without_margin = replace(self.settings, plan=replace(self.plan, margin=0.0))
-        scorer, scores = replace(self, settings=without_margin).score_within_strata()
+        for j in self._not_adjusted_for:
+            trial = replace(trial, features=trial.features.with_values(j, np.zeros(len(trial))))
+        scorer, scores = replace(self, settings=without_margin, trial=trial).score_within_strata()
         if scores.propensities is None or not self.is_centered_by_mean:
             return scorer, scores
         outcome = scores.outcome_of(trial)
@@ -235,6 +254,11 @@ def level_threshold(plan: Plan, scorer: Scorer, is_stated: bool) -> float | None
     return None if as_in_the_paper else WORTHWHILE_IF_STATED
 
 
+def uses_arm_means(plan: Plan, scorer: Scorer, is_stated: bool) -> bool:
+    """Tell whether a fixed group's effect is a difference of its arms' means, or the paper's."""
+    return plan.by_arm_means and level_threshold(plan, scorer, is_stated) is not None
+
+
 def sample_to_test(
     plan: Plan,
     scorer: Scorer,
@@ -249,6 +273,16 @@ def sample_to_test(
     """
     if is_whole:
         check_pseudo_outcomes(trial, scores)
-    if (worthwhile := level_threshold(plan, scorer, trial.propensity is not None)) is not None:
+    is_stated = trial.propensity is not None
+    if (worthwhile := level_threshold(plan, scorer, is_stated)) is not None:
         scores = with_levels(scores, trial.design, worthwhile)
-    return Sample(trial, scores, context.stage(TEST, 1), plan.inference, plan.alpha, plan.boundary)
+    by_arm_means = scores.residuals is not None and uses_arm_means(plan, scorer, is_stated)
+    return Sample(
+        trial,
+        scores,
+        context.stage(TEST, 1),
+        plan.inference,
+        plan.alpha,
+        plan.boundary,
+        by_arm_means=by_arm_means,
+    )

@@ -88,7 +88,7 @@ def _check_harm(
     if low is None or not low.se > 0 or not variation.pvalue < plan.alpha:
         return
     inside = (predict(policy.model, features) < 0) * predict(state.trained.policy.model, features)
-    effect = RuleOnRows.of(inside, blind.sample).estimate("subgroup")
+    effect = RuleOnRows.of(inside, blind.sample, by_scores=True).estimate("subgroup")
     limits = replace(effect, interval_null=low.interval_null).interval(2 * plan.alpha)
     if all(plan.sign * limit < min(plan.margin, 0) for limit in limits):
         notes.warn(

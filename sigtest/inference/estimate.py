@@ -6,15 +6,15 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import special
 
 from sigtest.arrays import Array
+from sigtest.inference.arm_means import ArmMeans
 from sigtest.inference.events import Hypothesis
+from sigtest.inference.limits import critical_value, invert_test, upper_tail, within_bounds
 from sigtest.inference.statistic import z_statistic
 
 #: A drawn statistic this close to the observed one is the same number, and counts against it.
 TIE = 1e-7
-_HALVINGS = 40
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,14 @@ class NullDistribution:
 
     `source` says how the draws were made: "randomization", "bootstrap", or both. A test that
     is one of several has only a `share` of the level, by which its p-values are divided.
+    `skewness` is what `critical_value` allows for in the upper tail and in the lower one.
     """
 
-    degrees: int | None = None
+    degrees: int | float | None = None
     draws: Array | None = None
     source: str = "randomization"
     share: float = 1.0
+    skewness: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def large_sample(cls, clusters: int | None) -> NullDistribution:
@@ -48,7 +50,7 @@ class NullDistribution:
         if self.draws is not None:
             alone = (1 + int(np.sum(sign * self.draws + TIE >= z))) / (1 + len(self.draws))
         else:
-            alone = special.ndtr(-z) if self.degrees is None else special.stdtr(self.degrees, -z)
+            alone = upper_tail(z, self.degrees or math.inf, self.skewness[sign < 0])
         return min(float(alone) / self.share, 1.0)
 
     def smallest_pvalue(self, sign: int) -> float:
@@ -57,8 +59,9 @@ class NullDistribution:
 
     def quantile(self, level: Array | float) -> Array:
         """Return quantiles of the normal or t distribution."""
-        degrees = self.degrees
-        return special.ndtri(level) if degrees is None else special.stdtrit(degrees, level)
+        degrees, (upper, lower) = self.degrees or math.inf, self.skewness
+        below = -critical_value(level, degrees, lower)
+        return np.where(level > 0.5, critical_value(1 - level, degrees, upper), below)
 
     def as_draws(self, count: int) -> Array:
         """Return the quantiles that this many sorted draws stand for."""
@@ -73,11 +76,20 @@ class NullDistribution:
         """Return the value that `sign` times the statistic must exceed for a tail below alpha."""
         alpha *= self.share
         if self.draws is None:
-            return -float(self.quantile(alpha))
+            return float(critical_value(alpha, self.degrees or math.inf, self.skewness[sign < 0]))
         count = len(self.draws)
         # Rounded, so that a level such as 1 - 0.95 means 0.05.
         passing = min(math.ceil(round(alpha * (1 + count), 9)) - 1, count)
         return float(np.sort(sign * self.draws)[-passing]) + TIE if passing > 0 else math.inf
+
+
+def null_distributions(
+    degrees: float, skewness: Array, is_binary: bool
+) -> tuple[NullDistribution, NullDistribution | None]:
+    """Return a test's t distribution, and its interval's where `ArmMeans` has another for that."""
+    plain = NullDistribution(None if math.isinf(degrees) else round(float(degrees), 9))
+    skewed = replace(plain, skewness=(float(skewness[0]), float(skewness[1])))
+    return skewed, plain if is_binary and skewness.any() else None
 
 
 def widest(*draws: Array) -> Array:
@@ -106,6 +118,8 @@ class Estimate:
         The distribution for the interval, where that of the test holds only at an effect of 0.
     origin
         The value that `statistic` and `pvalue` test against: 0, unless there is a margin.
+    bounds
+        The values that the outcome's range allows. The limits stay within them.
     """
 
     value: float = math.nan
@@ -117,10 +131,12 @@ class Estimate:
     interval_null: NullDistribution | None = None
     origin: float = 0.0
     hypothesis: Hypothesis | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)
 
     def with_share(self, share: float) -> Estimate:
         """Give its test and its interval a share of the level."""
-        return replace(self, null=replace(self.null, share=share))
+        for_interval = self.interval_null and replace(self.interval_null, share=share)
+        return replace(self, null=replace(self.null, share=share), interval_null=for_interval)
 
     def shifted(self, by: float, factor: float = 1.0) -> Estimate:
         """Multiply the estimate and its interval by a factor, then move them. Keep the test."""
@@ -132,6 +148,7 @@ class Estimate:
             optimism=factor * self.optimism,
             origin=factor * self.origin + by,
             hypothesis=self.hypothesis and self.hypothesis.rescaled(factor, by),
+            bounds=(factor * self.bounds[0] + by, factor * self.bounds[1] + by),
         )
 
     def corrected(self, optimism: float) -> Estimate:
@@ -169,31 +186,35 @@ class Estimate:
         """Return the values t that neither one-sided test rejects at alpha / 2."""
         if math.isnan(self.statistic):
             return math.nan, math.nan
-        return self._limit(alpha / 2, 1), self._limit(alpha / 2, -1)
+        critical = self.critical_values(alpha)
+        if self.hypothesis is None:
+            limits = np.array([self._limit(critical[0], 1), self._limit(critical[1], -1)])
+        else:
+            rejects = np.array([self.pvalue(sign) < alpha / 2 for sign in (1, -1)])
+            limits = invert_test(
+                self.statistic_at,
+                self.plain,
+                self.se,
+                critical,
+                self.origin,
+                rejects if self.null.draws is None else None,
+            )
+        low, high = within_bounds(limits, self.plain, self.bounds)
+        return float(low), float(high)
 
-    def hypotheses_at(self, statistics: Array) -> Array:
-        """Solve z(t) = each statistic for t, by bisection. It is infinite if z never gets there."""
-        low, high = (np.full(len(statistics), side * math.pi / 2) for side in (-1, 1))
-        for _ in range(_HALVINGS):  # of the angle arctan(d / se), whose range is finite
-            middle = (low + high) / 2
-            is_short = self.statistic_at(self.plain - self.se * np.tan(middle)) < statistics
-            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-        distances = np.where(
-            high == math.pi / 2, np.inf, np.where(low == -math.pi / 2, -np.inf, np.tan(low))
-        )
-        return np.asarray(self.plain - self.se * distances)
+    def critical_values(self, alpha: float) -> Array:
+        """Return those of the lower and the upper limit."""
+        null = self.interval_null or self.null
+        return np.array([null.critical(alpha / 2, sign) for sign in (1, -1)])
 
-    def _limit(self, alpha: float, sign: int) -> float:
+    def _limit(self, c: float, sign: int) -> float:
         """Solve sign * z(t) = c, the critical value, for the distance d = sign * (plain - t).
 
         Squared, that is (1 - c^2 spread) d^2 - 2 sign c^2 covariance d - c^2 se^2 = 0. Its root
         is written in the form that stays exact as the first coefficient nears zero.
         """
-        c = (self.interval_null or self.null).critical(alpha, sign)
         if math.isinf(c):
             return -sign * math.inf
-        if self.hypothesis is not None:
-            return float(self.hypotheses_at(np.array([sign * c]))[0])
         leading, half = 1 - c**2 * self.spread, c * sign * self.covariance
         discriminant = half**2 + leading * self.se**2
         if leading <= 0 and (sign * self.statistic <= c or discriminant <= 0):
@@ -204,9 +225,15 @@ class Estimate:
 
 @dataclass(frozen=True)
 class RatioEstimate:
-    """A ratio that is estimated by its logarithm. It has an interval, but is no test."""
+    """A ratio that is estimated by its logarithm. It has an interval, but is no test.
+
+    For a ratio of two `means`, the interval inverts their test at the critical values of `log`.
+    It excludes 1 exactly when that of their `difference` excludes 0.
+    """
 
     log: Estimate = field(default_factory=Estimate)
+    means: ArmMeans | None = None
+    difference: Estimate | None = None
 
     @property
     def value(self) -> float:
@@ -226,6 +253,11 @@ class RatioEstimate:
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """Return the limits of the ratio, which lie between 0 and infinity."""
+        limits = np.array(self.log.interval(alpha))
+        if self.means is not None and self.difference is not None:
+            low, high = self.difference.interval(alpha)
+            critical, rejects = self.log.critical_values(alpha), np.array([low > 0, high < 0])
+            limits = self.means.log_ratio_limits(critical[:, None], rejects[:, None])[:, 0]
         with np.errstate(over="ignore"):
-            low, high = np.exp(self.log.interval(alpha))
+            low, high = np.exp(limits)
         return float(low), float(high)

@@ -1,7 +1,7 @@
-"""Choose a statistic's null distribution: normal or t where that can be trusted, else draws.
+"""Choose a mean score's null distribution: normal or t where that can be trusted, else draws.
 
-Redraws of the assignment are exact if the effect is the same for all, and the bootstrap is
-nearly right if it is not. Where both apply, the larger p-value counts.
+The draws are new assignments, which are exact if the effect is the same for all. Where the scores
+under another assignment are unknown, they are bootstrap samples.
 """
 
 from __future__ import annotations
@@ -19,13 +19,9 @@ from sigtest.inference.many_rows import MANY_GROUPS, Largest
 from sigtest.inference.randomization import Units, redrawn_among_many, redrawn_statistics
 from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
-from sigtest.inference.tails import allow_for_tails
+from sigtest.inference.tails import MOST_SKEW, allow_for_tails
 
-# By the Edgeworth expansion of a t statistic, a skewness of g moves a one-sided 5% level by
-# about 0.11 g. This allows 0.4 points.
-_MOST_SKEW = 0.04
 _GROUPS_FOR_T = 50  # clusters or small strata
-_GROUPS_TO_RESAMPLE = 20  # resamples of fewer have erratic variances
 _FEWEST_EFFECTIVE = 5  # units of the smaller arm, counted by their share of the variance
 _PLENTY = 10_000  # independent rows, from which their own skew is known well enough
 
@@ -46,7 +42,7 @@ def null_distribution(
         return estimate.null
     errors = design.group_sums(contrast.terms(sample.scores.values, estimate.value))
     n_groups = int(np.count_nonzero(design.group_sums(np.abs(contrast.weights))))
-    if is_auto and n_groups >= _PLENTY and _skewness(np.abs(errors)) < _MOST_SKEW:
+    if is_auto and n_groups >= _PLENTY and _skewness(np.abs(errors)) < MOST_SKEW:
         return estimate.null  # it is not skewed, even where no tails cancel
     # The score test of a binary outcome has allowed for its skew, which the bootstrap would repeat.
     is_score_test = bool(estimate.hypothesis and sample.is_of_risks)
@@ -55,31 +51,29 @@ def null_distribution(
         return estimate.null  # and no redraw can move such an outcome by a margin
     units = Units.of(contrast, estimate.value, sample) if sample.scores.can_redraw else None
     left, right = sample.tails.skew_range(contrast.weights, design)
-    is_normal = max(abs(_skewness(errors)), -left, right) < _MOST_SKEW and has_enough
+    is_normal = max(abs(_skewness(errors)), -left, right) < MOST_SKEW and has_enough
     if is_auto and is_normal and (units is None or _redraws_look_normal(units, estimate.value)):
         return estimate.null
 
     count = draw_count(sample.alpha, most_draws, n_groups if units is None else len(units.rows))
-    drawn: dict[str, Array] = {}
-    if units is not None:
-        drawn[Redraws.name] = (
-            redrawn_among_many(units, sample, count)
-            if n_groups > MANY_GROUPS
-            else redrawn_statistics(units, estimate, sample, count)
-        )
-    if units is None or (n_groups >= _GROUPS_TO_RESAMPLE and not is_score_test):
-        drawn[Resamples.name] = (
+    if units is None:
+        drawn = (
             _resampled_among_many(errors, sample, count)
             if n_groups > MANY_GROUPS
             else np.sort(bootstrap_statistics(errors[:, None], sample, count)[0])
         )
-    candidates = list(drawn.values())
+    elif n_groups > MANY_GROUPS:
+        drawn = redrawn_among_many(units, sample, count)
+    else:
+        drawn = redrawn_statistics(units, estimate, sample, count)
+    candidates = [drawn]
     quantiles = estimate.null.as_draws(count)
     if (left or right or sample.scores.depends_on_arm) and not is_score_test:
         candidates.append(allow_for_tails(quantiles, left, right))
     if about_events is not None:
         candidates.append(_score_test(estimate, about_events, quantiles))
-    return NullDistribution(draws=widest(*candidates), source=" and ".join(drawn))
+    source = Resamples.name if units is None else Redraws.name
+    return NullDistribution(draws=widest(*candidates), source=source)
 
 
 def _score_test(estimate: Estimate, hypothesis: Hypothesis, quantiles: Array) -> Array:
@@ -130,4 +124,4 @@ def _redraws_look_normal(units: Units, value: float) -> bool:
     total = variances.sum()
     skew = np.sum(variances * residuals * (1 - 2 * p) / (p * (1 - p))) / (total**1.5 or 1.0)
     effective = total**2 / (np.sum(variances**2 / np.minimum(p, 1 - p)) or 1.0)
-    return bool(abs(skew) < _MOST_SKEW and effective >= _FEWEST_EFFECTIVE)
+    return bool(abs(skew) < MOST_SKEW and effective >= _FEWEST_EFFECTIVE)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,12 +11,14 @@ import numpy as np
 from sigtest.arrays import Array
 from sigtest.context import TEST, Context
 from sigtest.design.assignment import Design
+from sigtest.design.censoring import SURVIVAL
 from sigtest.design.trial import Trial
+from sigtest.inference.adjusted import AdjustedRows
 from sigtest.inference.events import Events
 from sigtest.inference.tails import Tails
 from sigtest.inference.tally import Tally, is_made_of_events
 from sigtest.rules.policy import switch_signs
-from sigtest.scores.base import Scores
+from sigtest.scores.base import Scores, is_binary
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,9 @@ class Sample:
         Those of a larger trial, of which these rows are a part that could miss a long tail.
     is_of_outcome
         False if the scores are not those of a difference in the trial's outcome.
+    by_arm_means
+        Whether a fixed group's effect is the difference of its arms' `adjusted` means. Otherwise
+        it is the group's mean score, as in the paper.
     """
 
     trial: Trial
@@ -42,6 +48,7 @@ class Sample:
     boundary: float = 0.0
     known_tails: Tails | None = None
     is_of_outcome: bool = True
+    by_arm_means: bool = False
 
     @property
     def design(self) -> Design:
@@ -59,6 +66,22 @@ class Sample:
         """The sample for estimates of the effect itself, on a stream of draws of their own."""
         trial, context = replace(self.trial, reference=None), self.context.stage(TEST, 2)
         return replace(self, trial=trial, context=context, boundary=0.0)
+
+    @cached_property
+    def adjusted(self) -> AdjustedRows:
+        """The rows as the arms' means need them. With a reference, they are net of the margin."""
+        scores = self.plain_scores if self.trial.reference is None else self.scores
+        return AdjustedRows(self.trial, scores, self.events or self.tails, self.boundary)
+
+    @cached_property
+    def outcome_range(self) -> float:
+        """The range of a binary or censored outcome, which no effect can exceed. Else infinity."""
+        trial = self.trial
+        if not self.is_of_outcome or trial.design.treated is None:
+            return math.inf
+        if trial.follow_up is not None:
+            return 1.0 if trial.follow_up.target == SURVIVAL else trial.follow_up.horizon
+        return float(np.ptp(trial.outcome)) if is_binary(trial.outcome) else math.inf
 
     def boundary_in(self, members: Array) -> float:
         """Return a group's effect under the null. Withholding a treatment saves its cost."""

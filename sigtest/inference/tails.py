@@ -1,8 +1,8 @@
 """Allow for a long tail that the subgroup's own rows may have missed.
 
-If one arm has a long tail and the other a shorter one, the samples that reject falsely are those
-that missed it. They also look little skewed, so the bootstrap corrects too little. The tail is
-therefore measured on all the rows tested, and in each arm alone so that two tails cannot cancel.
+The samples that reject falsely are those that missed the tail, and they look little skewed. The
+tail is therefore measured on all the rows tested. Where the arms differ in shape it is measured in
+each arm alone, so that two tails cannot cancel.
 """
 
 from __future__ import annotations
@@ -21,7 +21,11 @@ _UNLIKE = 2.3  # the z of either rank test from which the arms count as unlike
 # With a long tail a small difference matters, and the samples that mislead also hide it. Less is
 # then asked of the tests; and nothing if the arms are unequal, since their skews do not cancel.
 LONG_TAIL, _UNLIKE_IF_LONG, _UNEQUAL = 1.0, 1.5, 0.1  # a skewness (exponential: 2), a z, a share
+_MAYBE_NOISIER = 1.0  # the z of the test of spread
 _RANKED_UNITS = 20_000  # are plenty for those tests
+# By the Edgeworth expansion of a t statistic, a skewness of g moves a one-sided 5% level by
+# about 0.11 g. This tolerates 0.4 points.
+MOST_SKEW = 0.04
 _UNSEEN = 2.0  # a few hundred lognormal values show about half of their true skewness
 
 
@@ -31,8 +35,10 @@ class Tails:
 
     Attributes
     ----------
-    within_arms
-        The skewness of each arm's own residuals.
+    within_arms, pooled
+        The skewness of each arm's own residuals, and of both together; 0 unless it is clear.
+    deviations
+        The standard deviation of each arm's residuals.
     spread, asymmetry
         The z of rank tests that treated residuals vary more than those of controls, and that
         they lean further to the right.
@@ -43,6 +49,8 @@ class Tails:
     spread: float
     asymmetry: float
     treated_share: float = 0.5
+    pooled: float = 0.0
+    deviations: tuple[float, float] = (1.0, 1.0)
 
     @classmethod
     def of(cls, scores: Scores, trial: Trial) -> Tails:
@@ -61,10 +69,25 @@ class Tails:
             return cls(np.array([0.0, cubes.sum()]), np.zeros(2), 0.0, float(z))
         treated = design.arms[design.unit_rows]
         some = slice(None, None, math.ceil(len(errors) / _RANKED_UNITS))
-        residuals, arms = design.unit_sums(weights * scores.residuals)[some], treated[some]
-        within = np.array([_clear_skewness(residuals[arms == arm]) for arm in (False, True)])
-        spread, asymmetry = _rank_tests(residuals, arms)
-        return cls(np.bincount(treated, cubes, 2), within, spread, asymmetry, float(treated.mean()))
+        centered = scores.residuals.copy()
+        for arm in (design.arms, ~design.arms):
+            centered -= arm * ((weights * arm) @ centered / max(weights @ arm, 1e-300))
+        residuals = (design.unit_sums(weights * centered) / design.unit_sums(weights))[some]
+        arms = treated[some]
+        control, others = residuals[~arms], residuals[arms]
+        return cls(
+            np.bincount(treated, cubes, 2),
+            np.array([_clear_skewness(control), _clear_skewness(others)]),
+            *_rank_tests(residuals, arms),
+            float(treated.mean()),
+            _clear_skewness(residuals),
+            (_deviation(control), _deviation(others)),
+        )
+
+    @property
+    def is_skewed(self) -> bool:
+        """Whether the residuals are clearly skewed, in either arm or in both together."""
+        return bool(self.pooled or self.within_arms.any())
 
     @property
     def are_unlike(self) -> bool:
@@ -73,6 +96,23 @@ class Tails:
         if np.abs(self.within_arms).max() < LONG_TAIL:
             return difference > _UNLIKE
         return difference > _UNLIKE_IF_LONG or abs(self.treated_share - 0.5) > _UNEQUAL
+
+    def allowance(self, squares: Array, cubes: Array) -> Array:
+        """Return the skewness that `critical_value` needs for differences in means.
+
+        `squares` and `cubes` add up those powers of the units' shares of their arm, by arm and
+        group. A mean of units with the deviation s and the skewness g then has the variance
+        s^2 squares and the third cumulant g s^3 cubes. The result goes by tail (upper, lower).
+        """
+        skewness = self.pooled * (cubes[1] - cubes[0]) / squares.sum(axis=0) ** 1.5
+        # An arm's tail counts alone if the arms clearly differ, or if it may be the noisier one.
+        are_different = max(abs(self.spread), abs(self.asymmetry)) > _UNLIKE
+        counts = are_different | (np.array([-self.spread, self.spread]) > _MAYBE_NOISIER)
+        s, g = np.array(self.deviations)[:, None], (self.within_arms * counts * [-1, 1])[:, None]
+        parts = _UNSEEN * g * s**3 * cubes / np.sum(s**2 * squares, axis=0) ** 1.5
+        alone = np.array([-parts, parts]).clip(min=0).sum(axis=1)
+        found = np.maximum(np.array([-skewness, skewness]), alone)
+        return np.where(found > MOST_SKEW, found, 0.0)
 
     def is_noisier(self, arm: bool) -> bool:
         """Tell whether an arm's residuals are clearly the more spread out."""
@@ -98,6 +138,10 @@ def allow_for_tails(quantiles: Array, left: Array | float, right: Array | float)
     """
     skew = np.where(quantiles > 0, left, right)
     return np.asarray(quantiles - _UNSEEN * skew * (2 * quantiles**2 + 1) / 6)
+
+
+def _deviation(values: Array) -> float:
+    return float(values.std()) if len(values) else 0.0
 
 
 def _clear_skewness(values: Array) -> float:

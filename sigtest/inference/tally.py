@@ -16,10 +16,10 @@ from sigtest.survival.pseudo import POOR_FOLLOW_UP
 
 #: What is counted in each arm. Mass is sample weight, and the total is the outcome's, weighted.
 #: The rows that are OTHER have an outcome that is neither 0 nor 1. For the next three, see
-#: `follow_up_marks`, and for the last four `event_moments`.
-COLUMNS = range(13)
+#: `follow_up_marks`, and for the last five `event_moments`.
+COLUMNS = range(14)
 ROWS, UNITS, MASS, TOTAL, ONES, OTHER, LOST, LASTING, UNLIKELY = COLUMNS[:9]
-EXPOSED, SQUARED, FIRST, SECOND = COLUMNS[9:]
+EXPOSED, SQUARED, FIRST, SECOND, THIRD = COLUMNS[9:]
 _WITHOUT_EVENT = 0.8  # an outcome with this share of rows at one end is made of events
 _MOST_OF_THE_WAY = 0.75  # to the horizon
 
@@ -50,7 +50,7 @@ def follow_up_marks(trial: Trial, scores: Scores) -> tuple[Array, Array, Array]:
 def event_moments(
     weights: Array, trial: Trial, scores: Scores, rows: Array | slice = slice(None)
 ) -> list[Array]:
-    """Return these rows' weights in their arm's risk, the squares, and those times Y and Y^2.
+    """Return these rows' weights in their arm's risk, the squares, and those times Y to Y^3.
 
     A row that was lost to follow-up counts for the part of the time that it was followed.
     """
@@ -61,7 +61,7 @@ def event_moments(
         followed = follow_up.time[rows] / follow_up.horizon
         exposed = weights * np.where(follow_up.is_lost[rows], followed, 1)
     total = exposed * y
-    return [exposed, exposed * weights, total, total * y]
+    return [exposed, exposed * weights, total, total * y, total * y * y]
 
 
 @dataclass(frozen=True)
@@ -115,14 +115,17 @@ class Tally:
 
     def events(self) -> Events | None:
         """Describe an outcome that is made of events, given everyone's tally with its moments."""
-        exposed, first, second = self.counts[[EXPOSED, FIRST, SECOND]].sum(axis=1)
+        exposed, first, second, third = self.counts[[EXPOSED, FIRST, SECOND, THIRD]].sum(axis=1)
         if not (exposed and _is_piled(self.size.rows, self.at_ends) and self.lowest < self.highest):
             return None
+        if sum(self.at_ends) == self.size.rows:
+            return Events(self.lowest, self.highest - self.lowest, is_binary=True)
         base = self.lowest if self.at_ends[0] >= self.at_ends[1] else self.highest
         # For a distance D from the base, E[D^2] / E[D] is the size of one event of a binary
         # outcome with the same mean and variance.
         mean, square = first - base * exposed, second - 2 * base * first + base**2 * exposed
-        return Events(base, float(square / mean), sum(self.at_ends) == self.size.rows)
+        cube = third - 3 * base * second + 3 * base**2 * first - base**3 * exposed
+        return Events(base, float(square / mean), False, max(float(cube * mean / square**2), 1.0))
 
     @property
     def size(self) -> Size:

@@ -19,6 +19,11 @@ def percent(share: float) -> str:
     return np.format_float_positional(round(100 * share, 13), trim="-") + "%"
 
 
+def degrees_words(degrees: float) -> str:
+    """Write degrees of freedom, with one decimal where that matters."""
+    return f"{degrees:,.{1 if degrees < 100 else 0}f}".removesuffix(".0")
+
+
 def interval_alpha(alpha: float) -> float:
     """Return 1 - the coverage that matches a one-sided test at `alpha`, but at most 0.05."""
     return min(2 * alpha, 0.05)

@@ -10,7 +10,7 @@ from sigtest.design.treatment import pooled
 from sigtest.errors import counted
 from sigtest.evaluation.registry import wording
 from sigtest.report.labels import UNLABELLED, Labels
-from sigtest.report.numbers import percent
+from sigtest.report.numbers import degrees_words, percent
 from sigtest.report.reading import median_follow_up
 from sigtest.rules.words import level_words
 from sigtest.state import Loss, TestResult, TrainedAnalysis
@@ -136,7 +136,11 @@ def _propensity(trained: TrainedAnalysis) -> str:
 
 def _inference(trained: TrainedAnalysis, tested: TestResult) -> str:
     null, groups = tested.estimates.lift.null, tested.counts.groups
-    reference = "normal reference" if null.degrees is None else f"t reference ({null.degrees:,} df)"
+    reference = (
+        "normal reference"
+        if null.degrees is None
+        else f"t reference ({degrees_words(null.degrees)} df)"
+    )
     if null.draws is not None:
         reference = f"{null.source} ({len(null.draws):,} draws)"
     if groups is None:

@@ -44,6 +44,7 @@ class Scores:
     that the user computed have neither residuals nor propensities. Doubly robust scores also
     have the `effects` that their outcome models expect. Where `pseudo`-outcomes stand in for
     censored ones, a residual `depends_on_arm`, and no redraw can hold it fixed.
+    `own_share` is what a residual lost because the common intercept left the row's own unit out.
     """
 
     values: Array
@@ -52,6 +53,7 @@ class Scores:
     effects: Array | None = None
     pseudo: PseudoOutcomes | None = None
     depends_on_arm: bool = False
+    own_share: Array | None = None
 
     @property
     def can_redraw(self) -> bool:
@@ -81,7 +83,9 @@ class Scores:
     def times(self, factor: Array | float) -> Scores:
         """Multiply the outcome, as to reverse its sign."""
         residuals = None if self.residuals is None else factor * self.residuals
-        return replace(self, values=factor * self.values, residuals=residuals, effects=None)
+        own_share = None if self.own_share is None else factor * self.own_share
+        values = factor * self.values
+        return replace(self, values=values, residuals=residuals, effects=None, own_share=own_share)
 
     def minus_effect(self, effect: float, design: Design) -> Scores:
         """Take a constant effect out of the treated outcomes, and out of their centering."""

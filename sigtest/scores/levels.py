@@ -74,7 +74,12 @@ def with_levels(scores: Scores, design: Design, worthwhile: float = WORTHWHILE) 
     if not best:
         return scores
     residuals = scores.residuals - candidates[best]
-    return replace(scores, values=factor * residuals, residuals=residuals)
+    own_share = None
+    if best == 1:
+        masses = weights * np.abs(factor) * np.array([~design.arms, design.arms])
+        control, treated = ((x.sum(), x @ scores.residuals) for x in masses)
+        own_share = candidates[1] - level(control, treated, scores.propensities)
+    return replace(scores, values=factor * residuals, residuals=residuals, own_share=own_share)
 
 
 def _is_plainly_level(residuals: Array, p: Array, design: Design) -> bool:

@@ -98,12 +98,16 @@ class Profile:
         return self.log_factor(self.squared_z(draws.sums, variances, whole))
 
 
-def weigh_evidence(features: Features, sample: Sample) -> Evidence:
-    """Weigh the evidence that the mean score varies with any of the features."""
+def weigh_evidence(features: Features, sample: Sample, weights: Array | None = None) -> Evidence:
+    """Weigh the evidence that the mean score varies with any of the features.
+
+    `weights` are the sample weights, if the design has been given others.
+    """
     fewest = smallest_rule(len(features))
     paired = prognostic_covariates(features, sample.trial.outcome)
     candidates = Candidates.of(features, 2, paired, fewest / len(features))
-    return Evidence(candidates, rule_statistics(candidates, sample, fewest, 1, True), sample)
+    observed = rule_statistics(candidates, sample, fewest, 1, True)
+    return Evidence(candidates, observed, sample, weights)
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,7 @@ class Evidence:
     candidates: Candidates
     observed: Observed
     sample: Sample
+    sample_weights: Array | None = None
 
     @cached_property
     def pvalue(self) -> float:
@@ -185,7 +190,8 @@ class Evidence:
     def _chances(self) -> Array:
         """Each covariate's share of the prior. It does not use the arms, and so holds in draws."""
         sample, count = self.sample, len(self._profiles)
-        weights, strengths = sample.design.row_weights, np.zeros(count)
+        weights = sample.design.row_weights if self.sample_weights is None else self.sample_weights
+        strengths = np.zeros(count)
         if sample.design.treated is not None:
             outcome = sample.scores.outcome_of(sample.trial)
             terms = weights * (outcome - np.average(outcome, weights=weights))

@@ -7,6 +7,7 @@ is not written. docs/files.md lists the same table.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from sigtest.design.treatment import Arms
 from sigtest.design.trial import Reader, Roles
 from sigtest.formula.encoder import Encoder, Source
 from sigtest.formula.variables import Variable
+from sigtest.inference.arm_means import ArmMeans
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
 from sigtest.inference.events import Hypothesis, Risks
 from sigtest.inference.groups import Size
@@ -51,7 +53,7 @@ from sigtest.state import (
 )
 from sigtest.tables.features import Feature
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 REQUIRED = object()
 
 
@@ -129,7 +131,7 @@ RECORDS = (
         "plan", Plan,
         Field("signed", "heterogeneity"), "weighted", "alternative", "alpha", "objective",
         "evaluation", "inference", "seed", Field("margin", default=0.0),
-        Field("subgroup", default=None), Field("budget", default=1.0),
+        Field("subgroup", default=None), Field("budget", default=1.0), _LEGACY,
     ),
     Record(
         "reader", Reader,
@@ -202,19 +204,30 @@ RECORDS = (
     ),
     Record("wald", WaldRatio, "ratio"),
     Record("gain", GainCurve, "shares", "lifts", "errors", "worst"),
-    Record("quotient", RatioEstimate, "log"),
-    Record("evidence", Estimates, "effect", "lift", "share", "sizes", "secondary"),
+    Record(
+        "quotient", RatioEstimate,
+        "log", Field("means", default=None), Field("difference", default=None),
+    ),
+    Record(
+        "means", ArmMeans,
+        "control", "difference", "variances", "degrees", "skewness", "risks", "base", "is_binary",
+    ),
+    Record(
+        "evidence", Estimates,
+        "effect", "lift", "share", "sizes", "secondary", Field("by_arm_means", default=False),
+    ),
     Record(
         "estimate", Estimate,
         "value", "se", "covariance", "spread", "null", Field("optimism", default=0.0),
         Field("interval_null", default=None), Field("origin", default=0.0),
-        Field("hypothesis", default=None),
+        Field("hypothesis", default=None), Field("bounds", default=(-math.inf, math.inf)),
     ),
     Record("hypothesis", Hypothesis, "groups", "weights", "base", "slopes"),
-    Record("risks", Risks, "risks", "rows", "size"),
+    Record("risks", Risks, "risks", "rows", "size", Field("small_sample", default=False)),
     Record(
         "null", NullDistribution,
         "degrees", "draws", Field("source", default="randomization"), Field("share", default=1.0),
+        Field("skewness", default=(0.0, 0.0)),
     ),
     Record("size", Size, "rows", "treated", "control"),
     Record("counts", Counts, "rows", "treated", "strata", "groups"),

@@ -15,7 +15,6 @@ from sigtest.evaluation.finish import Tested, finish
 from sigtest.evaluation.stated import Stated
 from sigtest.evaluation.study import Study, sample_to_test
 from sigtest.formula.logarithms import log_unit
-from sigtest.inference.estimate import Estimate
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import Blend
 from sigtest.rules.boxes import BoxRule
@@ -29,10 +28,8 @@ from sigtest.subgroups.means import Differences, Ratios
 from sigtest.subgroups.scale import Scale
 
 
-def analyse_everyone(
-    study: Study, is_ratio: bool
-) -> tuple[TrainedAnalysis, Scale, Estimate | None]:
-    """Return the analysis, the scale, and everyone's effect on it if a test has estimated that."""
+def analyse_everyone(study: Study, is_ratio: bool) -> tuple[TrainedAnalysis, Scale]:
+    """Return the analysis, and the scale on which its levels are estimated."""
     plan, trial, context = study.plan, study.trial, study.context
     if is_ratio and trial.follow_up is not None:
         return _by_hazards(study)
@@ -43,17 +40,17 @@ def analyse_everyone(
     rule = RuleOnRows.everyone(sample)
     tested = Tested(Stated.name, rule, rule, adjustment(trial, scores))
     result = finish(_trained(study, scorer), tested, context.notes)
-    if trial.design.strata is None:  # each level of a variable then takes the outcome's own
-        sample = replace(sample, plain_scores=_without_folds(study, scores))
+    if trial.design.strata is None and study.settings.recipe.centering.name == "none":
+        sample = replace(sample, plain_scores=_around_the_mean(study, scores))
     if not is_ratio:
-        return _trained(study, scorer), Differences(sample), result.estimates.effect
+        return _trained(study, scorer), Differences(sample)
     ratio = result.details.ratio if result.details else None
     if ratio is None or math.isnan(ratio.value):
         raise SigtestError(
             f"There is no ratio, because the mean of {study.reader.outcome_name!r} is 0 in one "
             'arm. Use scale="difference".'
         )
-    return _trained(study, scorer), Ratios(sample, ratio.value), ratio.log
+    return _trained(study, scorer), Ratios(sample, ratio.value)
 
 
 def _check_has_ratio(study: Study) -> None:
@@ -70,10 +67,10 @@ def _check_has_ratio(study: Study) -> None:
         )
 
 
-def _without_folds(study: Study, scores: Scores) -> Scores:
-    """Center by one mean where no covariate is used, so that the table has plain differences."""
-    trial, recipe = study.trial, study.settings.recipe
-    if recipe.centering.name not in ("none", "mean") or recipe.propensity.estimated:
+def _around_the_mean(study: Study, scores: Scores) -> Scores:
+    """Center by the outcome's mean, which moves no estimate but steadies the test over all."""
+    trial = study.trial
+    if study.settings.recipe.propensity.estimated:
         return scores
     assert scores.propensities is not None
     outcome = scores.outcome_of(trial)
@@ -82,7 +79,7 @@ def _without_folds(study: Study, scores: Scores) -> Scores:
     return plain.of_pseudo_outcomes(scores.pseudo)
 
 
-def _by_hazards(study: Study) -> tuple[TrainedAnalysis, Scale, None]:
+def _by_hazards(study: Study) -> tuple[TrainedAnalysis, Scale]:
     trial, context, propensity = study.trial, study.context, study.settings.recipe.propensity
     if propensity.estimated:
         p = estimate_propensities(propensity, trial, context.stage(CENTER))
@@ -90,7 +87,7 @@ def _by_hazards(study: Study) -> tuple[TrainedAnalysis, Scale, None]:
         p = propensity.known(trial)
     scale = HazardRatios(trial, p, context.stage(TEST, 1), study.plan.alpha)
     unused = CensoredScorer((Blend(0.0),) * (1 + propensity.estimated), propensity, (), "none")
-    return _trained(study, unused), scale, None
+    return _trained(study, unused), scale
 
 
 def _trained(study: Study, scorer: Scorer) -> TrainedAnalysis:

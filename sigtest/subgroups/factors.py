@@ -25,11 +25,15 @@ _SAMPLED_ROWS = 50_000  # place a third to within half a percent
 
 @dataclass(frozen=True)
 class Factor:
-    """A variable, the words for its levels, and each row's position among them."""
+    """A variable, the words for its levels, and each row's position among them.
+
+    If it `has_missing` values, they are the last level.
+    """
 
     name: str
     levels: tuple[str, ...]
     codes: Array
+    has_missing: bool = False
 
     @classmethod
     def everyone(cls, rows: int) -> Factor:
@@ -47,9 +51,8 @@ class Factor:
             words, codes = _thirds(features, j, values)
         is_used = np.bincount(codes, minlength=len(words) + 1) > 0
         levels = tuple(x for x, used in zip([*words, MISSING], is_used, strict=True) if used)
-        return cls(
-            feature.name, levels, codes if is_used[:-1].all() else (np.cumsum(is_used) - 1)[codes]
-        )
+        codes = codes if is_used[:-1].all() else (np.cumsum(is_used) - 1)[codes]
+        return cls(feature.name, levels, codes, bool(is_used[-1]))
 
 
 def check_terms(encoder: Encoder) -> None:

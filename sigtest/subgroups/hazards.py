@@ -11,17 +11,15 @@ from sigtest.context import CENTER, Context
 from sigtest.design.trial import Trial
 from sigtest.errors import SigtestError
 from sigtest.estimates.hazards import CoxModel, hazard_ratio
+from sigtest.inference.cells import Cells
 from sigtest.inference.sample import Sample
 from sigtest.scores.base import Scores, per_effect
-from sigtest.subgroups.cells import Cells
-from sigtest.subgroups.effects import Effects, Noise
+from sigtest.subgroups.effects import Coefficients, Effects
 from sigtest.subgroups.interactions import Deviations
 from sigtest.subgroups.scale import Scale
 from sigtest.survival.cox import RiskSets
 from sigtest.survival.risks import cross_fit_risks
 from sigtest.tables.codes import renumber
-
-_NORMAL = 1e9  # degrees of freedom at which t is the normal distribution
 
 
 class HazardRatios(Scale):
@@ -41,22 +39,22 @@ class HazardRatios(Scale):
                 "There is no hazard ratio, because one arm has no events while both have rows at "
                 'risk. Use scale="difference" with a horizon.'
             )
-        self.overall = hazard_ratio(self.model, _relative_risks(trial, context))
-        values = self.overall.residuals / design.row_weights
+        overall = hazard_ratio(self.model, _relative_risks(trial, context))
+        values = overall.residuals / design.row_weights
+        self.information = overall.information_at_events / design.row_weights
         scores = Scores(values, values * per_effect(design.arms, p), p, depends_on_arm=True)
         self.sample = Sample(trial, scores, context, alpha=alpha, is_of_outcome=False)
 
     def estimate(self, cells: Cells) -> tuple[Effects, Deviations]:
         """Fit each level alone, and then all of them with one hazard ratio."""
-        design, codes = self.model.design, cells.factor.codes
+        design, codes = self.model.design, cells.codes
         (values, se, degrees), errors = np.empty((3, cells.count)), np.zeros(len(codes))
         ends = np.cumsum(np.bincount(codes))[:-1]
         for k, rows in enumerate(np.split(np.argsort(codes, kind="stable"), ends)):
             fit = hazard_ratio(self.model.take(rows))
             values[k], se[k], errors[rows] = fit.log.value, fit.log.se, fit.errors
-            degrees[k] = fit.log.null.degrees or _NORMAL
-        noise = Noise(se, degrees, cells.by_group(errors))
-        effects = Effects(values, noise, np.zeros((2, cells.count)))
+            degrees[k] = fit.log.null.degrees or np.inf
+        effects = Coefficients(values, se, cells.by_group(errors), degrees)
 
         strata = codes if design.strata is None else renumber(design.strata * cells.count + codes)
         common = hazard_ratio(replace(self.model, design=replace(design, strata=strata)))
@@ -78,13 +76,6 @@ class HazardRatios(Scale):
         lost = 1 / common.information.sum() - 1 / self.pooled.information.sum()
         shift = common.log.value - self.pooled.log.value, max(lost, 0) ** 0.5
         return effects, replace(deviations, shift=shift)
-
-    def slopes(self, cells: Cells) -> Array:
-        """Return each level's information for a row, as if it had one more typical event."""
-        information = self.overall.information_at_events
-        typical = information.sum() / np.count_nonzero(information)
-        rows = cells.mass + typical / information.mean()
-        return np.asarray((cells.by_level(information) + typical) / rows)
 
 
 def _relative_risks(trial: Trial, context: Context) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from sigtest.arrays import Array
+from sigtest.inference.cells import Cells
 from sigtest.inference.draws import DRAWS, draw_count
 from sigtest.inference.events import implied_variance
 from sigtest.inference.stepdown import normal_draws, step_down_by
-from sigtest.subgroups.cells import Cells
 
 _UNITS_PER_LEVEL = 25  # a draw of L levels costs about as much as a redraw of 25 L units
 

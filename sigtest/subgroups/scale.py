@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 from sigtest.arrays import Array
+from sigtest.inference.cells import Cells
 from sigtest.inference.sample import Sample
-from sigtest.subgroups.cells import Cells
 from sigtest.subgroups.effects import Effects
 from sigtest.subgroups.interactions import Deviations
 
@@ -16,6 +17,10 @@ class Scale(ABC):
 
     #: Scores that have the same mean everywhere if the effect is constant on this scale.
     sample: Sample
+    #: On a ratio's scale, how fast each row's mean score rises with the log ratio.
+    information: Array | None = None
+    #: The largest effect that the outcome's range allows.
+    largest = math.inf
     #: With these, a row counts in its arm.
     weights: Array
     #: The traits of the Cox model, if the effects are hazard ratios.
@@ -24,7 +29,3 @@ class Scale(ABC):
     @abstractmethod
     def estimate(self, cells: Cells) -> tuple[Effects, Deviations]:
         """Estimate the levels' effects, and how they deviate from a common one."""
-
-    @abstractmethod
-    def slopes(self, cells: Cells) -> Array:
-        """Return how much each level's mean score rises with its effect."""

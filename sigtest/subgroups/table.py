@@ -7,25 +7,23 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
-from scipy.special import ndtri
 
 from sigtest.arrays import Array
 from sigtest.checks.subgroup import obstacle
 from sigtest.context import TEST
 from sigtest.estimates.arms import arm_weights
 from sigtest.evaluation.study import Study
-from sigtest.inference.estimate import Estimate
+from sigtest.inference.cells import Cells
+from sigtest.inference.limits import within_bounds
 from sigtest.inference.sample import Sample
-from sigtest.search.evidence import Evidence, weigh_evidence
 from sigtest.state import Arm, TrainedAnalysis
-from sigtest.subgroups.cells import Cells
 from sigtest.subgroups.effects import Effects, side_by_side
 from sigtest.subgroups.everyone import analyse_everyone
 from sigtest.subgroups.factors import Factor, check_terms
 from sigtest.subgroups.interactions import Interaction, JointDraws
 from sigtest.subgroups.scale import Scale
-
-_MOST_MARKS = 3 * 10**7  # levels times rows that are shrunk at once
+from sigtest.subgroups.shrinkage import evidence_on_scale, shrunken_intervals
+from sigtest.subgroups.tallies import level_tallies
 
 #: An estimate, or nothing, with the limits of its interval.
 Interval = tuple[float, float, float]
@@ -75,25 +73,28 @@ def tabulate(study: Study, is_ratio: bool) -> tuple[TrainedAnalysis, Findings]:
     """Make the table. The analysis that comes with it is that of everyone, with all notes."""
     check_terms(study.reader.encoder)
     trial, alpha, context = study.trial, study.plan.alpha, study.context
-    trained, scale, overall = analyse_everyone(study, is_ratio)
+    trained, scale = analyse_everyone(study, is_ratio)
 
     def analyse(j: int) -> _Variable:
         factor = Factor.everyone(len(trial)) if j < 0 else Factor.of(trial.features, j)
         with np.errstate(all="ignore"):  # an empty cell gives NaN, and is marked as a gap
-            return _Variable.of(Cells(factor, trial.design, scale.weights), scale)
+            return _Variable.of(factor, scale)
 
     columns = range(-1, len(trial.features.columns))
     variables = list(context.workers.map(analyse, columns, "Variables"))
     effects: Effects = side_by_side([x.effects for x in variables])
-    draws = JointDraws.of(effects.noise.errors, alpha, context.stage(TEST, 3).rng)
+    draws = JointDraws.of(effects.errors, alpha, context.stage(TEST, 3).rng)
     everyone, *levels = _with_intervals(
-        [y for x in variables for y in x.levels], effects, draws, alpha
+        [y for x in variables for y in x.levels], effects, draws, alpha, scale.largest
     )
-    if overall is not None:
-        everyone = _with_own(everyone, overall, alpha)
     adjusted = draws.adjusted([x.interaction for x in variables])[1:].tolist()
-    evidence = weigh_evidence(trial.features, scale.sample)
-    shrunken, shares = _shrunken(evidence, variables[1:], everyone, alpha), evidence.shares.tolist()
+    evidence = evidence_on_scale(trial.features, scale)
+    shares, factors = evidence.shares.tolist(), [x.factor for x in variables[1:]]
+    shifts = np.transpose([x.shift for x in variables[1:] for _ in x.levels])
+    own = np.array([x.own[0] for x in levels])
+    found = shrunken_intervals(evidence, scale, factors, shifts, everyone.own, own, alpha)
+    obstacles = (level.gap for x in variables[1:] for level in x.levels)
+    shrunken = [_NOTHING if x else _interval(y) for x, y in zip(obstacles, found.T, strict=True)]
 
     pairs = zip([everyone, *levels], [everyone.own, *shrunken], strict=True)
     rows = (_printed(replace(level, shrunken=pooled), is_ratio) for level, pooled in pairs)
@@ -113,42 +114,45 @@ class _Variable:
     levels: list[Level]
     effects: Effects
     interaction: Interaction
-    slopes: Array
     shift: tuple[float, float]
 
     @classmethod
-    def of(cls, cells: Cells, scale: Scale) -> _Variable:
+    def of(cls, factor: Factor, scale: Scale) -> _Variable:
         sample, levels = scale.sample, []
-        tallies = cells.tallies(sample.trial, sample.scores)
-        for name, arms, tally in zip(
-            cells.factor.levels, _arms(cells, sample), tallies, strict=True
-        ):
+        cells = Cells(factor.codes, len(factor.levels), sample.design, scale.weights)
+        tallies = level_tallies(cells, sample.trial, sample.scores)
+        for name, arms, tally in zip(factor.levels, _arms(cells, sample), tallies, strict=True):
             lacks_events = all(arm.rows and arm.events == 0 for arm in arms)
             gap = "has no events" if lacks_events else obstacle([tally], has_arms=True)
             levels.append(Level(name, *arms, gap=gap))
         effects, deviations = scale.estimate(cells)
-        interaction = Interaction.of(deviations, np.array([x.gap is None for x in levels]))
+        is_tested = np.array([x.gap is None for x in levels])
+        is_tested[-1] &= not factor.has_missing
+        interaction = Interaction.of(deviations, is_tested)
         # The codes are kept for every variable, where wide ones would take as much as the frame.
-        narrow = cells.factor.codes.astype(np.min_scalar_type(cells.count))
+        narrow = factor.codes.astype(np.min_scalar_type(cells.count))
         return cls(
-            replace(cells.factor, codes=narrow),
+            replace(factor, codes=narrow),
             levels,
             effects,
             interaction,
-            scale.slopes(cells),
             deviations.shift,
         )
 
 
 def _with_intervals(
-    levels: list[Level], effects: Effects, draws: JointDraws, alpha: float
+    levels: list[Level], effects: Effects, draws: JointDraws, alpha: float, largest: float
 ) -> list[Level]:
     """Give each level without an obstacle its own interval, and one that holds for all at once."""
-    has_interval = np.array([x.gap is None for x in levels]) & ~np.isnan(effects.noise.se)
+    has_interval = np.array([x.gap is None for x in levels]) & ~np.isnan(effects.se)
     for_all, found = draws.level_for_all(alpha, has_interval), []
     with np.errstate(all="ignore"):
-        owns, wides = (np.array([effects.values, *effects.limits(x)]).T for x in (alpha, for_all))
-    for level, se, own, wide in zip(levels, effects.noise.se.tolist(), owns, wides, strict=True):
+        limits = (
+            within_bounds(effects.limits(x), effects.values, (-largest, largest))
+            for x in (alpha, for_all)
+        )
+        owns, wides = (np.array([effects.values, *x]).T for x in limits)
+    for level, se, own, wide in zip(levels, effects.se.tolist(), owns, wides, strict=True):
         gap = None
         if math.isnan(own[0]):
             se, gap = math.nan, "has no events to compare in one arm"
@@ -174,35 +178,6 @@ def _arms(cells: Cells, sample: Sample) -> list[tuple[Arm, Arm]]:
         )
 
     return [(arm(1, k), arm(0, k)) for k in range(cells.count)]
-
-
-def _with_own(level: Level, overall: Estimate, alpha: float) -> Level:
-    """Give everyone's row the estimate and interval that any other analysis prints for it."""
-    if math.isnan(overall.se):
-        return level
-    value, (low, high) = overall.value, overall.interval(alpha)
-    center, wide_low, wide_high = level.simultaneous
-    wide = value, np.fmin(wide_low + value - center, low), np.fmax(wide_high + value - center, high)
-    own = value, low, high
-    return replace(level, se=overall.se, own=_interval(own), simultaneous=_interval(wide), gap=None)
-
-
-def _shrunken(
-    evidence: Evidence, variables: list[_Variable], everyone: Level, alpha: float
-) -> list[Interval]:
-    """Add each level's posterior deviation to everyone's effect, and widen that interval."""
-    places = [(x.factor.codes, k) for x in variables for k in range(len(x.levels))]
-    step = max(_MOST_MARKS // len(places[0][0]), 1)
-    blocks = (places[start : start + step] for start in range(0, len(places), step))
-    found = np.hstack([evidence.shrunken(np.array([x == k for x, k in block])) for block in blocks])
-    deviations, spreads = found / np.concatenate([x.slopes for x in variables])
-    shifts, their_errors = np.transpose([x.shift for x in variables for _ in x.levels])
-    deviations, spreads = deviations + shifts, np.hypot(spreads, their_errors)
-    value, low, high = everyone.own
-    below, above = (np.hypot(end - value, ndtri(alpha / 2) * spreads) for end in (low, high))
-    intervals = value + deviations + np.array([np.zeros(len(below)), -below, above])
-    levels = (level for x in variables for level in x.levels)
-    return [_NOTHING if x.gap else _interval(y) for x, y in zip(levels, intervals.T, strict=True)]
 
 
 def _printed(level: Level, is_ratio: bool) -> Level:

@@ -68,11 +68,20 @@ class Features:
 
     def with_column(self, feature: Feature, values: Array) -> Features:
         """Append a column that has a value for each selected row."""
-        if self.rows is not None:
-            spread = np.empty(int(self.rows.max(initial=-1)) + 1, dtype=values.dtype)
-            spread[self.rows] = values
-            values = spread
-        return replace(self, columns=(*self.columns, feature), arrays=(*self.arrays, values))
+        arrays = (*self.arrays, self._spread(values))
+        return replace(self, columns=(*self.columns, feature), arrays=arrays)
+
+    def with_values(self, j: int, values: Array) -> Features:
+        """Give a column other values, one for each selected row."""
+        return replace(self, arrays=(*self.arrays[:j], self._spread(values), *self.arrays[j + 1 :]))
+
+    def _spread(self, values: Array) -> Array:
+        """Put the selected rows' values where `rows` looks for them."""
+        if self.rows is None:
+            return values
+        spread = np.empty(int(self.rows.max(initial=-1)) + 1, dtype=values.dtype)
+        spread[self.rows] = values
+        return spread
 
     def beside(self, other: Features | None) -> Features:
         """Append the columns of a table from which the same rows were selected."""

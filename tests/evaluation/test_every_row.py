@@ -27,7 +27,7 @@ class Spy:
 def test_sequential_tests_each_fold_with_the_folds_before_it():
     data = trial(500)
     Spy.calls.clear()
-    result = fit(data, method=Spy(), evaluation="sequential")
+    result = fit(data, method=Spy(), evaluation="sequential", inference="normal")
     steps = [(learned, used) for learned, used in Spy.calls if len(learned) < 500]
     assert [(len(a), len(b)) for a, b in steps] == [(100 * k, 100) for k in range(1, 5)]
     assert all(not a & b for a, b in steps)

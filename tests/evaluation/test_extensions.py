@@ -46,7 +46,7 @@ def test_noisy_rows_are_left_neutral():
 
 def test_the_secondary_block_by_hand():
     data = trial()
-    result = fit(data)
+    result = fit(data, inference="normal")
     a, scores = result.predict(data)[result.holdout], result.scores[result.holdout]
     rows = result.tidy(secondary=True).set_index("term")
     assert rows.estimate["everyone"] == pytest.approx(scores.mean())
@@ -54,6 +54,14 @@ def test_the_secondary_block_by_hand():
     assert rows.estimate["outside"] == pytest.approx(scores[a == 0].mean())
     terms = (a - a.mean()) * (scores - scores.mean())
     assert rows.statistic["heterogeneity"] == pytest.approx(terms.mean() / stats.sem(terms))
+
+
+@pytest.mark.parametrize("how", [{}, {"weighted": True}, {"margin": 0.2}, {"reference": "all"}])
+def test_the_effect_is_the_mean_of_the_subgroups_scores(how):
+    data = trial(share=0.3)
+    result = fit(data, **how)
+    a = (result.predict(data) - ("reference" in how))[result.holdout]
+    assert result.effect == pytest.approx(a @ result.scores[result.holdout] / a.abs().sum())
 
 
 @pytest.mark.parametrize("method", ["tree", "plugin", "cate"])

@@ -92,10 +92,10 @@ def test_a_stated_propensity_is_checked_on_later_samples():
             analyse()
 
 
-def test_skewed_scores_are_redrawn_or_flagged():
+def test_skewed_scores_are_allowed_for_or_flagged():
     data = trial(800, share=0.85).assign(y=lambda d: d.y > 2.5)
     estimated = fit(data, method="all", propensity="estimate", centering="mean")
-    assert estimated.glance().inference[0] == "randomization"
+    assert "Miettinen and Nurminen" in estimated.methods_text()
     with pytest.warns(SigtestWarning, match="too skewed"):
         fit(trial(100).assign(y=lambda d: np.exp(2 * d.y)), FORMULA, treatment=None, method="all")
 

@@ -131,7 +131,7 @@ def test_testing_on_the_training_data_warns():
 
 
 def test_tiny_p_values_keep_their_digits():
-    result = fit(trial(2000, effect=3))
+    result = fit(trial(2000, effect=3), inference="normal")
     assert 0 < result.pvalue < 1e-50
     assert result.pvalue == pytest.approx(stats.norm.sf(result.statistic), rel=1e-9, abs=0)
 

@@ -98,15 +98,14 @@ def test_trouble_gets_the_same_treatment_on_every_path(path):
         assert "Not testable: the subgroup is not followed to the horizon" in said
         assert result.pvalue == 1
 
-    # A level that the centering lacks is taken from the rows tested, from the same threshold on.
+    # A level that the centering lacks is taken from the rows tested.
     def error_with(level, **arguments):
         with mock.patch("sigtest.scores.weighted.weighted_scores", off_by(level)):
             return analyse(path, partial(trial, 1200, effect=0), **arguments)[0].se
 
     assert error_with(5) == pytest.approx(error_with(0), rel=0.03)
-    assert error_with(0.28) == pytest.approx(error_with(5))  # 7% of the variance
-    small, large = (error_with(level, propensity=0.5) for level in (0.28, 5))  # here it takes 10%
-    assert small != pytest.approx(large) or path == "adaptive"  # whose residuals have no level
+    assert error_with(0.28) == pytest.approx(error_with(5))
+    assert error_with(0.28, propensity=0.5) == pytest.approx(error_with(5, propensity=0.5))
 
 
 def off_by(level):

@@ -1,6 +1,7 @@
 """Normal, t and randomization, against enumeration and plain simulation."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -25,7 +26,7 @@ def test_matched_pairs_give_the_paired_t_test():
 
 def test_randomization_equals_enumerating_the_pairs():
     data = paired(20)
-    result = fit(data, strata="pair", method="all", centering=None)
+    result = fit(data, strata="pair", method="all", centering=None, inference="randomization")
     wide = data[result.holdout].pivot(index="pair", columns="w", values="y")
     flips = np.array(list(itertools.product([1, -1], repeat=10))) * (wide[1] - wide[0]).to_numpy()
     exact = np.mean(stats.ttest_1samp(flips, 0, axis=1).statistic >= result.statistic - 1e-9)
@@ -108,13 +109,16 @@ def test_the_bootstrap_equals_a_plain_one():
         assert stats.ks_2samp(found[:, column], plain[:, column]).statistic < 0.02
 
 
-def test_a_long_tail_in_one_arm_is_allowed_for():
-    """The subgroup is a third of the rows. Redraws alone reject about 11% of these."""
-    rng, w, rejected = np.random.default_rng(0), np.arange(300) % 2 == 1, []
-    for y in np.where(w, 1, 3) * (rng.lognormal(size=(600, 300)) - np.exp(0.5)):
-        found = group_effect(1.0 * (np.arange(300) < 100), sample_of(y, w, seed=len(rejected)))
-        rejected.append(found.pvalue(1) < 0.05)
-    assert np.mean(rejected) < 0.07
+@pytest.mark.parametrize(
+    ("ratio", "treated", "by_arm_means"), [(3, 2, False), (3, 2, True), (1, 5, True)]
+)
+def test_a_long_tail_is_allowed_for(ratio, treated, by_arm_means):
+    """The subgroup is a third of the rows. Redraws or Welch's test reject about 11% of these."""
+    rng, w, rejected = np.random.default_rng(0), np.arange(300) % treated > 0, []
+    for y in np.where(w, 1, ratio) * (rng.lognormal(size=(600, 300)) - np.exp(0.5)):
+        sample = replace(sample_of(y, w, seed=len(rejected)), by_arm_means=by_arm_means)
+        rejected.append(group_effect(1.0 * (np.arange(300) < 100), sample).pvalue(1) < 0.05)
+    assert 0.025 < np.mean(rejected) < 0.07
 
 
 def test_a_small_skewed_noisy_arm_gets_a_warning():
@@ -137,9 +141,10 @@ def test_one_minus_the_coverage_need_not_be_exact():
     np.testing.assert_array_equal(result.conf_int(1 - 0.95), result.conf_int(0.05))
 
 
-def test_auto_uses_randomization_only_where_the_normal_reference_fails():
+def test_the_papers_score_gets_randomization_only_where_the_normal_reference_fails():
     def used(data, **arguments):
-        return fit(data, method="all", **arguments).glance().inference[0]
+        result = fit(data, method="all", centering=None, propensity=data.w.mean(), **arguments)
+        return result.glance().inference[0]
 
     assert used(trial()) == "normal"
     assert used(trial(share=0.9).assign(y=lambda d: d.y > 2.3)) == "randomization"
@@ -153,11 +158,14 @@ def test_draws_on_the_largest_terms_equal_those_on_all(kind, monkeypatch):
     rng, w = np.random.default_rng(0), np.arange(6000) % 10 > 0
     y = (rng.random(6000) < 0.4) * (1.0 if kind == "conversions" else rng.lognormal(0, 2, 6000))
     monkeypatch.setattr(many_rows, "_KEPT", 300)
-    monkeypatch.setattr(reference, "widest", lambda *kinds: np.concatenate(kinds[:2]))
+    monkeypatch.setattr(reference, "widest", lambda drawn, *_: drawn)
     quantiles = []
     for many in (5_000, np.inf):
         monkeypatch.setattr(reference, "MANY_GROUPS", many)
-        draws = fixed_rule(y - y.mean(), w, "randomization").null.draws.reshape(2, -1)
+        scores = sample_of(y - y.mean(), w).scores.values  # which are resampled, not redrawn
+        draws = [
+            fixed_rule(*x, "randomization").null.draws for x in ((y - y.mean(), w), (scores, None))
+        ]
         quantiles.append(np.quantile(draws, [0.025, 0.5, 0.975], axis=1))
     np.testing.assert_allclose(*quantiles, atol=0.15)
     assert (np.abs(quantiles[1][0] + quantiles[1][2]).max() > 0.3) == (kind == "purchases")

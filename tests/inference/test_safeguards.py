@@ -3,6 +3,8 @@
 benchmarks/safeguards.py measures what each is worth on whole trials.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import fit, sample_of, trial
@@ -38,14 +40,13 @@ def test_a_long_tail_in_unlike_arms_gets_twice_the_cornish_fisher_term(ratio, tr
     assert found >= z - 2 * left * (2 * z**2 + 1) / 6 - 0.02
 
 
-def test_the_bootstrap_sees_a_few_large_gains_that_redraws_share_between_the_arms():
-    row, noise = np.arange(60), np.random.default_rng(0).normal(size=60)
-    sample = sample_of(0.3 * noise + 3.0 * (row < 3), row < 30)
-    errors = sample.scores.values - sample.scores.values.mean()
-    resamples = np.random.default_rng(1).choice(errors, (20_000, 60))
-    plain = -np.quantile(stats.ttest_1samp(resamples, 0, axis=1).statistic, 0.025)
-    found = RuleOnRows.everyone(sample).calibrated("subgroup").null.critical(0.025, -1)
-    assert found >= 0.95 * plain
+@pytest.mark.parametrize(("ratio", "is_allowed_for"), [(1, False), (1.2, True), (3, True)])
+def test_the_tails_of_equal_arms_cancel_unless_one_may_be_noisier(ratio, is_allowed_for):
+    w, values = np.arange(300) < 150, stats.lognorm(1).ppf((np.arange(150) + 0.5) / 150)
+    sample = sample_of(np.where(w, 1, ratio) * np.tile(values, 2), w)
+    null = RuleOnRows.everyone(replace(sample, by_arm_means=True)).calibrated("subgroup").null
+    expected = 2 * stats.skew(values) * ratio**3 / (1 + ratio**2) ** 1.5 / np.sqrt(150)
+    assert null.skewness[0] == pytest.approx(expected * is_allowed_for)
 
 
 def test_the_search_pays_more_where_one_arm_has_a_long_tail():

@@ -198,7 +198,9 @@ def test_standard_errors_match_estimatr(r, clustered, weighted):
     if clustered:
         data["w"] = data.school % 2
         data["y"] = data.x2 + np.sign(data.x1) * data.w + np.sin(data.school)
-    result = fit(data, cluster="school" if clustered else None, weighted=weighted)
+    result = fit(
+        data, cluster="school" if clustered else None, weighted=weighted, inference="normal"
+    )
     held = result.holdout
     columns = result.scores[held], result.predict(data)[held], data.school[held]
     expected = r("""function(score, rule, school, clustered) {

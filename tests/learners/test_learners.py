@@ -184,7 +184,7 @@ def test_the_classifier_baseline_equals_scikit_learns_tree():
 
 def test_train_centering_leaves_the_test_centered():
     data = trial().assign(y=lambda d: d.y + 5 * d.x2)
-    raw, centered = fit(data, train_centering="none"), fit(data)
+    raw, centered = (fit(data, inference="normal", **x) for x in ({"train_centering": "none"}, {}))
     assert raw.scores.equals(centered.scores)
     assert str(raw.rule) == str(fit(data, centering=None).rule)
 

@@ -86,7 +86,7 @@ def test_the_paragraph_says_what_was_run_and_no_more(name):
         return
     source = result.glance().inference[0]
     words = {"normal": "from the normal", "randomization": "re-random", "bootstrap": "bootstrap"}
-    assert words[source] in paragraph
+    assert (words | {"t": "from the t distribution"})[source] in paragraph
     assert ("two-sided, at 99%" if name == "stated" else "two-sided, at 95%") in paragraph
 
 

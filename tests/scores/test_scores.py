@@ -51,7 +51,9 @@ class KnownChance:
 
 def test_the_doubly_robust_score_by_hand():
     data = confounded(400)
-    result = fit(data, "y ~ x2", propensity=KnownChance(), centering=LinearRegression())
+    result = fit(
+        data, "y ~ x2", propensity=KnownChance(), centering=LinearRegression(), inference="normal"
+    )
     train, held = data[~result.holdout], data[result.holdout]
     m0, m1 = (np.polyval(np.polyfit(arm.x2, arm.y, 1), held.x2) for _, arm in train.groupby("w"))
     p = expit(0.8 * held.x2)
@@ -61,7 +63,7 @@ def test_the_doubly_robust_score_by_hand():
 
 def test_a_users_own_scores():
     data = trial()
-    first = fit(data, max_depth=2, min_samples_leaf=30, min_gain=0.5)
+    first = fit(data, max_depth=2, min_samples_leaf=30, min_gain=0.5, inference="normal")
     own = data.assign(y=first.scores)
     again = fit(
         own, treatment=None, holdout=first.holdout, max_depth=2, min_samples_leaf=30, min_gain=0.5
@@ -71,13 +73,15 @@ def test_a_users_own_scores():
 
 def test_centering_is_weighted_least_squares_on_the_training_rows():
     data = trial(share=0.7)
-    result = fit(data, "y ~ x1 + x2", centering=LinearRegression(), propensity=0.7)
+    result = fit(
+        data, "y ~ x1 + x2", centering=LinearRegression(), propensity=0.7, inference="normal"
+    )
     train, held = data[~result.holdout], data[result.holdout]
     weights = train.w / 0.7**2 + (1 - train.w) / 0.3**2
     center = LinearRegression().fit(train[["x1", "x2"]], train.y, weights)
     residual = held.y - center.predict(held[["x1", "x2"]])
     np.testing.assert_allclose(result.scores[result.holdout], residual * (held.w - 0.7) / 0.21)
-    by_mean = fit(data, centering="mean", propensity=0.7).scores[result.holdout]
+    by_mean = fit(data, centering="mean", propensity=0.7, inference="normal").scores[result.holdout]
     residual = held.y - np.average(train.y, weights=weights)
     np.testing.assert_allclose(by_mean, residual * (held.w - 0.7) / 0.21)
 

@@ -184,7 +184,9 @@ def test_few_clusters_in_a_level_have_few_degrees_of_freedom():
     means = data[data.few].groupby(["w", "c"]).y.mean()
     welch = stats.ttest_ind(means[1], means[0], equal_var=False)
     assert row.estimate / row["std.error"] == pytest.approx(welch.statistic)
-    assert row["conf.high"] - row["conf.low"] >= 2 * stats.t.isf(0.025, 4) * row["std.error"]
+    assert row["conf.high"] - row["conf.low"] == pytest.approx(
+        2 * stats.t.isf(0.025, 4) * row["std.error"]
+    )
 
 
 @pytest.mark.parametrize("outcome", ["count", "Surv(t, d)"])
@@ -201,7 +203,7 @@ def test_shrinking_keeps_a_clear_ratio_and_pools_a_constant_one(outcome):
     own, shrunken = np.log(found.tidy().iloc[-1][["estimate", "shrunken"]].to_numpy(float))
     assert shrunken == pytest.approx(own, abs=0.15)
     rows = subgroup_table(f"{outcome} ~ x", data[data.g != "c"], **arguments).tidy()
-    assert np.ptp(rows.shrunken[1:]) < 0.6 * np.ptp(rows.estimate[1:])
+    assert np.ptp(rows.shrunken[1:]) < 0.7 * np.ptp(rows.estimate[1:])
     assert (rows["shrunken.low"] < rows.shrunken).all()
 
 
@@ -212,3 +214,41 @@ def test_a_frail_group_with_the_same_hazard_ratio_is_no_heterogeneity():
     assert found.pvalue > 0.01
     assert found.tidy().estimate[0] > 0.35
     np.testing.assert_allclose(found.tidy().shrunken[1:], 0.25, rtol=0.1)
+
+
+def test_a_common_ratio_is_not_taken_to_vary_where_risks_differ_widely():
+    """Centering each contrast by its share of the rows rejects in 17% of these."""
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(120):
+        data = pd.DataFrame({"high": rng.random(800) < 0.4, "w": rng.permutation(800) % 2})
+        data["y"] = 1 * (rng.random(800) < np.where(data.high, 0.9, 0.25))
+        found = subgroup_table("y ~ high", data, treatment="w", scale="ratio", centering="mean")
+        rejected.append((found.pvalue, found.modifiers()["p.value"].iloc[0]))
+    overall, interaction = np.transpose(rejected)
+    assert np.mean(overall < 0.05) < 0.1
+    assert np.median(np.abs(overall - interaction)) < 0.05
+
+
+def test_a_shrunken_ratio_lies_between_its_own_and_everyones():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": rng.random(40_000) < 0.15, "w": 1 * (rng.random(40_000) < 0.9)})
+    data["y"] = 1 * (rng.random(40_000) < 0.1 * np.where(data.g & (data.w == 1), 2.5, 1))
+    rows = subgroup_table("y ~ g", data, treatment="w", scale="ratio", centering=None).tidy()
+    everyone, rest, own = rows.estimate
+    assert rest <= rows.shrunken[1] <= everyone
+    assert 0.95 * own < rows.shrunken[2] <= own  # a z above 6 leaves little to shrink
+    assert rows["shrunken.low"][2] < 2.5 < rows["shrunken.high"][2]
+
+
+@pytest.mark.parametrize("variable", ["g", "x"])
+def test_missing_values_keep_their_row_and_enter_no_test(variable):
+    data = trial(2000)
+    data["y"] = np.random.default_rng(1).normal(size=2000) + 2 * data.w * (data.index < 100)
+    data[variable] = data[variable].mask(data.index < 100)
+    arguments = {"treatment": "w", "centering": None}
+    found, known = (subgroup_table(f"y ~ {variable}", x, **arguments) for x in (data, data[100:]))
+    assert found.tidy().level.iloc[-1] == "missing"
+    assert found.tidy()["conf.low"].iloc[-1] > 1
+    own, expected = (x.modifiers()["p.value"].iloc[0] for x in (found, known))
+    assert own == pytest.approx(expected, abs=0.02)
+    assert found.pvalue > 0.05

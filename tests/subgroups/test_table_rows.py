@@ -86,7 +86,8 @@ def test_levels_that_show_nothing_keep_their_counts_and_stay_out_of_the_test(out
     found = table(f"{outcome} ~ sex", data, scale=scale)
     rows = found.tidy().set_index("level")
     assert rows.loc[["quiet", "controls"], ["estimate", "shrunken"]].isna().all(axis=None)
-    assert rows.loc[["quiet", "controls", "two"], "conf.low"].isna().all()
+    assert rows.loc[["quiet", "controls"], "conf.low"].isna().all()
+    assert np.isnan(rows.loc["two", "conf.low"]) == (outcome != "event")  # a score interval exists
     assert rows.loc["controls", ["treated.rows", "control.rows"]].tolist() == [0, 10]
     text = " ".join(str(found).split())
     assert "has no events: 'sex: quiet'" in text

@@ -12,12 +12,13 @@ from sigtest.evaluation.study import level_threshold
 from sigtest.report.footnotes import adjusted_for, grouped_by, standard_errors
 from sigtest.report.labels import Labels
 from sigtest.report.lines import hazard_ratio
-from sigtest.report.numbers import interval_alpha, percent
+from sigtest.report.numbers import degrees_words, interval_alpha, percent
 from sigtest.report.reading import median_follow_up
 from sigtest.state import FIRST_VERSION, Details, TestResult, TrainedAnalysis
 
 _MODELS = {"linear": "ridge regression", "forest": "a random forest"}
 _DRAWS = {"randomization": "re-randomizations", "bootstrap": "bootstrap samples"}
+ARM_MEANS = "In each group, the weights were scaled to add up to one in either arm."
 _IN_EACH_DRAW = {
     "simultaneous": ", in each of which the search was repeated",
     "cross": ", in each of which the rules were learned again",
@@ -40,12 +41,16 @@ def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> I
     else:
         yield from scores(trained, labels, tested.evaluation in ("holdout", "new"))
         yield from _further_adjustment(trained, tested, labels)
+        if tested.estimates.by_arm_means:
+            yield ARM_MEANS
     if roles.sample_weight:
         yield f"Observations were weighted by {labels.column(roles.sample_weight)}."
     if math.isnan(tested.estimates.lift.statistic):
         yield "There was no subgroup that could be tested."
         return
     yield standard_errors(trained, tested, labels)
+    if tested.estimates.by_arm_means:
+        yield small_sample_correction(tested.counts.groups is not None)
     yield from _pvalue(tested)
     coverage = percent(1 - interval_alpha(trained.plan.alpha))
     yield f"Confidence intervals are two-sided, at {coverage}."
@@ -85,6 +90,13 @@ def scores(trained: TrainedAnalysis, labels: Labels, is_unseen: bool) -> Iterato
         yield _outcome_model(trained, is_unseen)
 
 
+def small_sample_correction(has_groups: bool) -> str:
+    """Name the variance of a difference in the arms' means, and its degrees of freedom."""
+    if has_groups:
+        return "The variance (CR2) and any degrees of freedom follow Bell and McCaffrey (2002)."
+    return "The variance is HC2, and any degrees of freedom are Welch's."
+
+
 def _further_adjustment(
     trained: TrainedAnalysis, tested: TestResult, labels: Labels
 ) -> Iterator[str]:
@@ -92,8 +104,10 @@ def _further_adjustment(
     if reader.adjust:
         yield f"The rule could not use the terms for adjustment alone ({labels(reader.adjust)})."
     has_levels = level_threshold(trained.plan, scorer, roles.propensity is not None) is not None
-    if has_levels and tested.version != FIRST_VERSION:
-        within = ", overall or within strata" * bool(roles.strata)
+    by_arm_means = tested.estimates.by_arm_means  # which no common intercept can move
+    if has_levels and tested.version != FIRST_VERSION and (roles.strata or not by_arm_means):
+        within = " within strata" if by_arm_means else ", overall or within strata"
+        within = within if roles.strata else ""
         yield (
             f"Leave-one-out means were also subtracted{within}, if doing so clearly reduced the "
             "variance (Wu and Gagnon-Bartsch 2018)."
@@ -126,12 +140,15 @@ def _pvalue(tested: TestResult) -> Iterator[str]:
     null = tested.estimates.lift.null
     if tested.estimates.lift.hypothesis is not None:
         yield (
-            "The test uses the variance that the null hypothesis implies for an outcome made of "
-            "events, after Miettinen and Nurminen (1985)."
+            "The test uses the variance that the null hypothesis implies for a binary or rare "
+            "outcome, after Miettinen and Nurminen (1985)."
         )
     if null.draws is None:
-        t = f"t distribution with {counted(null.degrees or 0, 'degree')} of freedom"
+        count = degrees_words(null.degrees or 0)
+        t = f"t distribution with {count} {'degree' if count == '1' else 'degrees'} of freedom"
         yield f"The p-value is from the {'normal distribution' if null.degrees is None else t}."
+        if any(null.skewness):
+            yield "Its quantiles allow for skewness by a Cornish-Fisher term (Hall 1992)."
         return
     kinds = [_DRAWS[name] for name in null.source.split(" and ")]
     draws = f"{len(null.draws):,} {' and as many '.join(kinds)}"

@@ -22,6 +22,7 @@ _WORKS = {
         "Guo, X. and He, X. (2021). Inference on selected subgroups in clinical trials. Journal of "
         "the American Statistical Association 116(535), 1498-1506."
     ),
+    "Hall 1992": "Hall, P. (1992). The Bootstrap and Edgeworth Expansion. Springer.",
     "Lin and Wei 1989": (
         "Lin, D. Y. and Wei, L. J. (1989). The robust inference for the Cox proportional hazards "
         "model. Journal of the American Statistical Association 84(408), 1074-1078."

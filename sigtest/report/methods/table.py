@@ -13,6 +13,7 @@ from sigtest.report.methods.references import with_references
 from sigtest.report.numbers import percent
 from sigtest.report.subgroups.record import Record
 from sigtest.report.subgroups.sheet import heading, measure
+from sigtest.subgroups.factors import MISSING
 
 
 def table_methods_text(record: Record, labels: Labels) -> str:
@@ -50,7 +51,9 @@ def _estimates(record: Record, labels: Labels) -> Iterator[str]:
         yield from estimation.scores(trained, labels, is_unseen=False)
         if reader.adjust and trained.scorer.description != "none":
             yield f"Its terms included some for adjustment alone ({labels(reader.adjust)})."
+        yield estimation.ARM_MEANS
         yield "Standard errors are robust to heteroskedasticity."
+        yield estimation.small_sample_correction(trained.training.groups is not None)
     if roles.cluster:
         yield f"The errors allow for clustering by {grouped_by(roles.cluster, labels)}."
     if roles.sample_weight:
@@ -65,6 +68,8 @@ def _estimates(record: Record, labels: Labels) -> Iterator[str]:
 
 def _tests(record: Record) -> Iterator[str]:
     yield "Each variable's interaction with the treatment was tested on the same scale."
+    if any(level.name == MISSING for x in record.findings.modifiers for level in x.levels):
+        yield "Observations that lack a variable are shown, but enter no test of it."
     if len(record.findings.modifiers) > 1:
         yield (
             "These p-values are given alone, and with the step-down adjustment of Romano and Wolf "

@@ -10,11 +10,6 @@ import pandas as pd
 
 from sigtest.arrays import Array
 from sigtest.design.assignment import Design
-from sigtest.design.trial import Trial
-from sigtest.inference import tally
-from sigtest.inference.tally import Tally, follow_up_marks
-from sigtest.scores.base import Scores
-from sigtest.subgroups.factors import Factor
 
 _MERGED_GROUPS = 2_000  # show a correlation to within about 0.02
 
@@ -24,42 +19,47 @@ class Cells:
     """The two arms of each level. Tables of them go by arm (control, treated), then by level.
 
     A *part* is what one independent group has in one level. Without groups it is a row.
-    `weights` are those with which a row counts in its arm.
+    `codes` give each row one of `count` levels, and `weights` its weight in its arm.
     """
 
-    factor: Factor
+    codes: Array
+    count: int
     design: Design
     weights: Array
 
-    @property
-    def count(self) -> int:
-        """The number of levels."""
-        return len(self.factor.levels)
-
     @cached_property
-    def _cell(self) -> Array:
-        return np.asarray(self.factor.codes + self.count * self.design.arms)
+    def places(self) -> Array:
+        """Each row's cell, in a flattened table."""
+        return np.asarray(self.codes + self.count * self.design.arms)
 
     def by_level(self, values: Array) -> Array:
         """Add up the rows of each level."""
-        return np.bincount(self.factor.codes, values, self.count)
+        if self.count == 1:
+            return np.sum(values, keepdims=True, dtype=float)
+        return np.bincount(self.codes, values, self.count)
 
     def by_cell(self, values: Array) -> Array:
         """Add up the rows of each cell."""
-        return np.bincount(self._cell, values, 2 * self.count).reshape(2, -1)
+        if self.count == 1:  # products are several times faster than counting into two bins
+            return np.asarray(self._in_arm @ values)[:, None]
+        return np.bincount(self.places, values, 2 * self.count).reshape(2, -1)
+
+    @cached_property
+    def _in_arm(self) -> Array:
+        return np.array([~self.design.arms, self.design.arms], float)
 
     def of_level(self, values: Array) -> Array:
         """Give each row its level's value."""
-        return np.asarray(values[self.factor.codes])
+        return values if self.count == 1 else np.asarray(values[self.codes])
 
     def of_cell(self, table: Array) -> Array:
         """Give each row its cell's value."""
-        return np.asarray(table.ravel()[self._cell])
+        return np.asarray(table.ravel().take(self.places))
 
     @cached_property
     def rows(self) -> Array:
         """The rows in each cell."""
-        return np.bincount(self._cell, None, 2 * self.count).reshape(2, -1).astype(float)
+        return np.bincount(self.places, None, 2 * self.count).reshape(2, -1).astype(float)
 
     @cached_property
     def mass(self) -> Array:
@@ -88,23 +88,29 @@ class Cells:
         return self.by_cell(self.shares * self.shares)
 
     @cached_property
-    def _parts(self) -> tuple[Array, Array, Array]:
-        """Return each row's part, and each part's group and level."""
+    def parts(self) -> tuple[Array, Array, Array]:
+        """Each row's part, and each part's group and level."""
         assert self.design.groups is not None
-        part, keys = pd.factorize(
-            self.design.groups.astype(np.int64) * self.count + self.factor.codes
-        )
+        part, keys = pd.factorize(self.design.groups.astype(np.int64) * self.count + self.codes)
         return part, keys // self.count, keys % self.count
 
     def level_powers(self, values: Array, *powers: int) -> list[Array]:
         """Add up powers of the parts' sums, by level."""
         if self.design.groups is None:
             return [self.by_level(x) for x in _powers(values, powers)]
-        part, _, level = self._parts
+        part, _, level = self.parts
         return [np.bincount(level, x) for x in _powers(np.bincount(part, values), powers)]
 
+    def level_products(self, first: Array, second: Array) -> Array:
+        """Add up, by level, the parts' first sum squared, their product, and the second squared."""
+        if self.design.groups is None:
+            return np.array([self.by_level(x) for x in (first**2, first * second, second**2)])
+        part, _, level = self.parts
+        first, second = np.bincount(part, first), np.bincount(part, second)
+        return np.array([np.bincount(level, x) for x in (first**2, first * second, second**2)])
+
     def cell_powers(self, values: Array, *powers: int) -> list[Array]:
-        """Do the same in each arm."""
+        """Add up powers of the parts' sums, by cell."""
         if self.design.groups is None:
             return [self.by_cell(x) for x in _powers(values, powers)]
         arms = (~self.design.arms, self.design.arms)
@@ -116,7 +122,7 @@ class Cells:
             return np.diag(self.by_level(errors * errors))
         from scipy.sparse import csr_matrix
 
-        part, group, level = self._parts
+        part, group, level = self.parts
         table = csr_matrix((np.bincount(part, errors), (group, level)))
         return np.asarray((table.T @ table).toarray())
 
@@ -125,25 +131,8 @@ class Cells:
         design, count = self.design, min(self.design.n_groups, _MERGED_GROUPS)
         merged = np.resize(np.arange(count), design.n_groups)
         merged = merged if design.groups is None else merged[design.groups]
-        places = merged * self.count + self.factor.codes
+        places = merged * self.count + self.codes
         return np.bincount(places, errors, count * self.count).reshape(count, -1)
-
-    def tallies(self, trial: Trial, scores: Scores) -> list[Tally]:
-        """Count in each level what the guards of a subgroup ask for."""
-        design, y = self.design, trial.known_outcome
-        counts = np.zeros((len(tally.COLUMNS), 2, self.count))
-        counts[tally.ROWS] = counts[tally.UNITS] = self.rows
-        if design.units is not None:
-            places = pd.unique(design.units.astype(np.int64) * 2 * self.count + self._cell)
-            counts[tally.UNITS].flat = np.bincount(places % (2 * self.count), None, 2 * self.count)
-        if scores.pseudo:
-            counts[tally.LOST : tally.EXPOSED] = [
-                self.by_cell(x) for x in follow_up_marks(trial, scores)
-            ]
-        lowest, highest = np.full(self.count, np.inf), np.full(self.count, -np.inf)
-        np.minimum.at(lowest, self.factor.codes, y)
-        np.maximum.at(highest, self.factor.codes, y)
-        return [Tally(counts[..., k], lowest[k], highest[k], (0, 0)) for k in range(self.count)]
 
 
 def _powers(values: Array, powers: tuple[int, ...]) -> list[Array]:
