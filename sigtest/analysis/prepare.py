@@ -67,12 +67,14 @@ def prepare(
     check_identifiers(frame, trial, reader, notes)
     if not propensity.estimated and is_balanced(trial, notes):
         settings = replace(settings, recipe=replace(settings.recipe, is_balanced=True))
-    study = Study(settings, frame, reader, trial, as_read, context, stated)
-    if stated is None:
-        return study
-    own = replace(additions, comparisons=())
-    _, terms, _ = reader_of_design(request.formula, frame, roles, reserved, variables, own)
-    return replace(study, comparisons=_beyond(terms, reader.encoder))
+    # A stated group has its own intercept, so that only the formula's covariates adjust its
+    # estimate, as in the subgroup table. Models of censoring or propensity may need the others.
+    if stated and settings.plan.by_arm_means and not (settings.is_censored or propensity.estimated):
+        own = replace(additions, comparisons=())
+        _, terms, _ = reader_of_design(request.formula, frame, roles, reserved, variables, own)
+        added = _beyond(terms, reader.encoder)
+        reader, trial = replace(reader, rule_only=added), replace(trial, rule_only=added)
+    return Study(settings, frame, reader, trial, as_read, context, stated)
 
 
 def _beyond(terms: Terms, encoder: Encoder) -> tuple[int, ...]:

@@ -68,6 +68,8 @@ class Trial:
     enrolled
         If rows of either arm were dropped for a missing value: the whole sample with them, in
         which their outcome is NaN. Every part of the sample keeps it whole.
+    rule_only
+        The positions of the features that only state a subgroup, and are no `covariates`.
     """
 
     rows: Array
@@ -82,11 +84,12 @@ class Trial:
     secondary: tuple[Array, ...] = ()
     received: Array | None = None
     enrolled: Trial | None = None
+    rule_only: tuple[int, ...] = ()
 
     @property
     def covariates(self) -> Features:
         """The features followed by the adjusters, for every model but the rule."""
-        return self.features.beside(self.adjusters)
+        return self.features.without(self.rule_only).beside(self.adjusters)
 
     @property
     def outcome_or_event(self) -> Array:
@@ -122,6 +125,7 @@ class Trial:
             tuple(values[rows] for values in self.secondary),
             None if self.received is None else self.received[rows],
             self.enrolled,
+            self.rule_only,
         )
 
 
@@ -137,6 +141,8 @@ class Reader:
         The covariates that the rule may not use: as the user wrote them, and their encoder.
     secondary_outcomes, received
         Their columns.
+    rule_only
+        As in a `Trial`.
     """
 
     formula: str
@@ -148,11 +154,22 @@ class Reader:
     adjusters: Encoder | None = None
     secondary_outcomes: tuple[str, ...] = ()
     received: str | None = None
+    rule_only: tuple[int, ...] = ()
 
     @property
     def outcome_name(self) -> str:
         """The left side of the formula."""
         return self.censoring.name if self.censoring else self.outcome.name
+
+    @property
+    def formula_columns(self) -> list[str]:
+        """The columns behind the formula's covariates."""
+        encoder = self.encoder
+        features = (x for j, x in enumerate(encoder.features) if j not in self.rule_only)
+        used = {
+            name for x in features for i, *_ in x.parts for name in encoder.variables[i].columns
+        }
+        return [x.name for x in encoder.sources if x.name in used or not self.rule_only]
 
     @property
     def encoders(self) -> tuple[Encoder, ...]:
@@ -194,7 +211,8 @@ class Reader:
     def _with_covariates(self, trial: Trial, frame: pd.DataFrame, notes: Notes) -> Trial:
         used = used_rows(frame, trial, self.covariate_names())
         adjusters = self.adjusters.encode(used, notes) if self.adjusters else None
-        return replace(trial, features=self.encoder.encode(used, notes), adjusters=adjusters)
+        features = self.encoder.encode(used, notes)
+        return replace(trial, features=features, adjusters=adjusters, rule_only=self.rule_only)
 
     def read_design(self, frame: pd.DataFrame, notes: Notes) -> Trial:
         """Read a further sample without its covariates."""

@@ -67,10 +67,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Study:
-    """The settings, and the data as read. `checksum` is that of all rows that were read.
-
-    `comparisons` are the positions of the features that only a `stated` condition asked for.
-    """
+    """The settings, and the data as read. `checksum` is that of all rows that were read."""
 
     settings: Settings
     frame: pd.DataFrame
@@ -79,7 +76,6 @@ class Study:
     checksum: int
     context: Context
     stated: StatedCondition | None = None
-    comparisons: tuple[int, ...] = ()
 
     @property
     def plan(self) -> Plan:
@@ -149,17 +145,8 @@ class Study:
         if name == "none" or propensity.estimated:
             return False
         if self.plan.by_arm_means:  # the arms' own means leave no bias to avoid by folds
-            return name == "mean" or len(trial.covariates.columns) == len(self._not_adjusted_for)
+            return name == "mean" or not trial.covariates.columns
         return propensity.is_share(trial) and not trial.covariates.columns
-
-    @property
-    def _not_adjusted_for(self) -> tuple[int, ...]:
-        """The comparisons, unless a model of the censoring or of the propensity may need them.
-
-        Each group has its own intercept. So it gets the estimate that the subgroup table has.
-        """
-        has_models = self.settings.is_censored or self.settings.recipe.propensity.estimated
-        return self.comparisons if self.plan.by_arm_means and not has_models else ()
 
     def score_as_a_whole(self) -> tuple[Scorer, Scores]:
         """Score all rows for a rule that was not learned from them.
@@ -169,9 +156,7 @@ class Study:
         """
         trial = self.trial
         without_margin = replace(self.settings, plan=replace(self.plan, margin=0.0))
-        for j in self._not_adjusted_for:
-            trial = replace(trial, features=trial.features.with_values(j, np.zeros(len(trial))))
-        scorer, scores = replace(self, settings=without_margin, trial=trial).score_within_strata()
+        scorer, scores = replace(self, settings=without_margin).score_within_strata()
         if scores.propensities is None or not self.is_centered_by_mean:
             return scorer, scores
         outcome = scores.outcome_of(trial)

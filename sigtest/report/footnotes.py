@@ -135,8 +135,8 @@ def adjusted_for(trained: TrainedAnalysis) -> int:
     is_plain = scorer.description in ("none", "mean", "auto (mean)")
     if is_plain and not scorer.propensity.estimated:
         return 0
-    columns = {name for x in trained.reader.encoders for y in x.variables for name in y.columns}
-    return len(columns)
+    adjusters = trained.reader.adjusters.sources if trained.reader.adjusters else ()
+    return len({*trained.reader.formula_columns, *(source.name for source in adjusters)})
 
 
 def _notes(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterable[str]:

@@ -107,7 +107,7 @@ def describe_losses(losses: tuple[Loss, ...]) -> str:
 
 def _covariates(trained: TrainedAnalysis, labels: Labels) -> str:
     """Count the columns and name the first, which shows what a dot in the formula took in."""
-    names = [labels.column(source.name) for source in trained.reader.encoder.sources]
+    names = [labels.column(name) for name in trained.reader.formula_columns]
     ends = itertools.accumulate(len(name) + len(", ") for name in names)
     count = sum(end - len(", ") <= _LISTED_CHARACTERS for end in ends)
     if count == len(names):

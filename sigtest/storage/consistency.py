@@ -34,6 +34,7 @@ def check_state(state: AnalysisState, forests: Iterable[Forest]) -> None:
     require(len(names) == len(scorers), "a secondary outcome has no centering")
     require(bool(trained.reader.censoring) == (trained.scorer.kind == "censored"), "scores differ")
     n_covariates = sum(len(encoder.features) for encoder in trained.reader.encoders)
+    n_covariates -= len(trained.reader.rule_only)
     for scorer in (trained.scorer, *scorers):
         require(trained.reader.roles.strata or not scorer.strata, "the strata have no column")
         for model in scorer.models:

@@ -138,6 +138,7 @@ RECORDS = (
         "formula", "outcome", "roles", "encoder", Field("censoring", default=None),
         Field("adjust", default=None), Field("adjusters", default=None),
         Field("secondary_outcomes", default=()), Field("received", default=None),
+        Field("rule_only", default=()),
     ),
     Record("censoring", Censoring, "name", "event", "horizon", "target", "event_code"),
     Record(

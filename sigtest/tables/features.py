@@ -83,6 +83,14 @@ class Features:
         spread[self.rows] = values
         return spread
 
+    def without(self, positions: Sequence[int]) -> Features:
+        """Leave some columns out."""
+        if not positions:
+            return self
+        kept = [j for j in range(len(self.columns)) if j not in positions]
+        columns, arrays = tuple(self.columns[j] for j in kept), tuple(self.arrays[j] for j in kept)
+        return replace(self, columns=columns, arrays=arrays)
+
     def beside(self, other: Features | None) -> Features:
         """Append the columns of a table from which the same rows were selected."""
         if other is None:

@@ -78,9 +78,4 @@ def test_the_table_and_a_stated_subgroup_agree(drawn, scale):
     terms, rows = (["ratio"], [-1]) if scale == "ratio" else (["effect", "outside"], [-1, -2])
     found, expected = table.iloc[rows][NUMBERS], stated.set_index("term").loc[terms, NUMBERS]
     assume(expected["conf.low"].notna().all())
-    if scale == "ratio":
-        with np.errstate(divide="ignore"):
-            found, expected = np.log(found).clip(-9, 9), np.log(expected).clip(-9, 9)
-    # The stated condition is one more column, which can move the fit of the centering a little.
-    length = np.min(expected["conf.high"] - expected["conf.low"])
-    np.testing.assert_allclose(found, expected, atol=0.03 * length)
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
