@@ -15,18 +15,18 @@ from validity import one_case
 SKEWED = "lognormal, 3 times the spread in control"
 # Each has its trial, what to replace, and the replacement.
 SAFEGUARDS = {
-    "draws in place of the normal": (
+    "the score test for events": (
         "90% treated, rare events",
-        "sigtest.estimates.effects.null_distribution",
-        lambda estimate, *_: estimate.null,
+        "sigtest.inference.sample.is_made_of_events",
+        lambda _: False,
     ),
-    "the bootstrap beside redraws": (
-        "normal, 5 times the spread in 10 controls",
-        "sigtest.inference.reference._GROUPS_TO_RESAMPLE",
+    "its correction for skewness": (
+        "10% treated, rare events",
+        "sigtest.inference.events._TOLERATED_SKEWNESS",
         np.inf,
     ),
-    "the allowance for tails": (SKEWED, "sigtest.inference.tails._UNSEEN", 0.0),
-    "doubling that allowance": (SKEWED, "sigtest.inference.tails._UNSEEN", 1.0),
+    "the correction for long tails": (SKEWED, "sigtest.inference.tails._UNSEEN", 0.0),
+    "doubling that correction": (SKEWED, "sigtest.inference.tails._UNSEEN", 1.0),
     "the search's bootstrap": (
         f"simultaneous: {SKEWED}",
         "sigtest.search.maxima._needs_bootstrap",

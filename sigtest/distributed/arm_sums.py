@@ -74,11 +74,10 @@ class ArmSums:
             by_arm = np.array([[control @ control], [treated @ treated]])
             degrees = welch_degrees(by_arm, squares, fourth_powers)
         products = [difference @ difference, difference @ of_control, of_control @ of_control]
-        found = ArmMeans(
+        found = ArmMeans.of(
             means[2] + means[0],
             means[1] - means[0],
             np.array(products)[:, None],
             degrees,
-            np.zeros((2, 1)),
         )
         return Fitted(found, np.nan_to_num(difference))

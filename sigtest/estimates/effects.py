@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -64,12 +65,18 @@ class RuleOnRows(Totals):
         return cls.of(np.ones(len(sample.trial)), sample)
 
     def fitted(self, name: str) -> Fitted:
-        """Return a group's arm means, with their errors by independent group."""
+        """Return a group's arm means."""
         if name not in self._fits:
+            rows, members = self.sample.adjusted, GROUPS[name].weights(self.selected)
             with np.errstate(all="ignore"):  # an arm of one unit has no variance
-                found = self.sample.adjusted.in_group(GROUPS[name].weights(self.selected))
-            self._fits[name] = Fitted(found.means, self.sample.design.group_sums(found.errors))
+                is_simple = rows.has_equal_rows and self._is_in_or_out
+                found = rows.among_equal_rows(members > 0) if is_simple else rows.in_group(members)
+            self._fits[name] = found
         return self._fits[name]
+
+    @cached_property
+    def _is_in_or_out(self) -> bool:
+        return np.array_equal(self.selected, np.sign(self.selected))
 
     @property
     def has_reference(self) -> bool:
@@ -97,8 +104,16 @@ class RuleOnRows(Totals):
         sample, a = self.sample, self.selected
         if not self.by_arm_means:
             return sample.plain_scores.values
-        scores = sample.adjusted.scores_within((a > 0) + 2 * (a < 0), np.abs(a) + (a == 0))
-        return switch_signs(sample.trial) * scores + sample.boundary * self.has_reference
+        # A row with a weight between 0 and 1 counts for the group that is tested.
+        names = ("neutral", "high", "low") if "high" in self.tallies else ("outside", "subgroup")
+        missed = [
+            self.fitted(x).missed if self.has_both_arms(x) else np.zeros((2, 1)) for x in names
+        ]
+        codes = (a > 0).view(np.uint8) + 2 * (a < 0).view(np.uint8)
+        scores = sample.adjusted.recentered(codes, np.hstack(missed))  # type: ignore[arg-type]
+        if not self.has_reference:
+            return scores
+        return switch_signs(sample.trial) * scores + sample.boundary
 
     def _null(self, name: str, estimate: Estimate, draws: int) -> NullDistribution:
         if name not in self._nulls:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from sigtest.inference.arm_means import ArmMeans
-from sigtest.inference.estimate import Estimate, RatioEstimate, null_distributions
+from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
 from sigtest.inference.tally import MASS, ONES, OTHER, TOTAL, Tally
 
 
@@ -16,9 +16,9 @@ def ratio_of_means(means: ArmMeans, difference: Estimate) -> RatioEstimate:
     """Estimate one group's ratio, with an interval that agrees with that of its `difference`."""
     if not (difference.se > 0 and means.se[0] > 0):
         return RatioEstimate()
-    null, for_interval = null_distributions(means.degrees[0], means.skewness[:, 0], means.is_binary)
+    null = NullDistribution.of(means.degrees[0], means.ratio_skewness[:, 0])
     log = Estimate(float(means.log_ratio[0]), float(means.log_ratio_se[0]))
-    return RatioEstimate(replace(log, null=for_interval or null), means, difference)
+    return RatioEstimate(replace(log, null=null), means, difference)
 
 
 def geometric_ratio(effect: Estimate, unit: float) -> RatioEstimate:

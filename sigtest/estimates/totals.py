@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sigtest.arrays import Array
 from sigtest.checks.subgroup import obstacle
 from sigtest.estimates.arms import compare_means
 from sigtest.estimates.ratio import ratio_of_means
@@ -18,7 +17,6 @@ from sigtest.inference.estimate import (
     Estimate,
     NullDistribution,
     RatioEstimate,
-    null_distributions,
 )
 from sigtest.inference.events import Events, Hypothesis
 from sigtest.inference.groups import GROUPS
@@ -121,8 +119,11 @@ class Totals(ABC):
         coefficients = self._coefficients(name)
         means, c = [self.fitted(x).means for x in coefficients], np.array([*coefficients.values()])
         value = float(c @ [self._effect(x) for x in coefficients])
-        errors, own = self.errors(name), np.abs(c) * [x.se[0] for x in means]
-        se = float(own[0] if name in GROUPS else np.linalg.norm(errors) or np.linalg.norm(own))
+        own = np.abs(c) * [x.se[0] for x in means]
+        se = float(np.linalg.norm(own))
+        errors = [self.fitted(x).errors for x in coefficients]
+        if name not in GROUPS and errors[0] is not None:  # the groups may share rows or clusters
+            se = float(np.linalg.norm(c @ np.array(errors))) or se
         if np.isnan(own).any() or not se > 0:
             return Estimate()
         degrees = float(satterthwaite(own**2, np.array([x.degrees[0] for x in means])))
@@ -131,7 +132,9 @@ class Totals(ABC):
         # Third cumulants add up, and a negative coefficient exchanges the tails.
         tails = [x.skewness[:: 1 if k > 0 else -1, 0] for x, k in zip(means, c, strict=True)]
         skewness = (own / np.linalg.norm(own)) ** 3 @ tails
-        null, for_interval = null_distributions(degrees, skewness, means[0].is_binary)
+        null, for_interval = NullDistribution.of(degrees, skewness), None
+        if means[0].is_binary and skewness.any():  # as in `ArmMeans`
+            for_interval = NullDistribution(null.degrees)
         found = Estimate(
             value, se, null=null, interval_null=for_interval, hypothesis=self.about_events(name)
         )
@@ -141,12 +144,6 @@ class Totals(ABC):
         rule, mean = HIGH - LOW, self.sums.mean(HIGH - LOW)
         spread = self.sums.ratio(HIGH + LOW - 2 * mean * rule + mean**2 * ONE, ONE)
         return _times_an_estimate(found, spread.se / spread.value)
-
-    def errors(self, name: str) -> Array:
-        """Return a vector whose products with others give the covariances of the estimates."""
-        return np.asarray(
-            sum(c * self.fitted(x).errors for x, c in self._coefficients(name).items())
-        )
 
     def _effect(self, group: str) -> float:
         """Return a group's effect, net of the boundary."""
@@ -164,15 +161,16 @@ class Totals(ABC):
         if name != "covariance":
             return dict(zip(names, (1.0, -1.0), strict=False))
         values = {names[0]: 1, names[1]: -GROUPS[names[1]].low}
-        if "neutral" in self.tallies and self._has_estimate("neutral"):
+        if self.has_both_arms("neutral") and not np.isnan(self.fitted("neutral").means.se[0]):
             values["neutral"] = 0
         shares = np.array([self.sums.mean(GROUPS[x].mass) for x in values])
         a = np.array([*values.values()])
         return dict(zip(values, shares * (a - np.average(a, weights=shares)), strict=True))
 
-    def _has_estimate(self, group: str) -> bool:
-        size = self.tallies[group].size
-        return min(size.treated, size.control) > 0 and not np.isnan(self.fitted(group).means.se[0])
+    def has_both_arms(self, group: str) -> bool:
+        """Tell whether a group was counted, and has treated and control units."""
+        size = self.tallies[group].size if group in self.tallies else None
+        return size is not None and min(size.treated, size.control) > 0
 
     def lift(self, effect: Estimate) -> Estimate:
         """Estimate the lift, net of the margin, with the same test as the subgroup's effect."""

@@ -27,11 +27,21 @@ _ROWS = slice(None)
 
 @dataclass(frozen=True)
 class Fitted:
-    """The arms' `means`, and what each row adds to the `errors` of their difference."""
+    """The arms' `means` in some groups.
+
+    Attributes
+    ----------
+    errors, control_errors
+        What each row adds to the error of the difference, and of the control mean. They are None
+        for a group that shares no row or cluster with the other groups of its rule.
+    missed
+        Each arm's mean of what the model misses.
+    """
 
     means: ArmMeans
-    errors: Array
-    control_errors: Array | float = 0.0
+    errors: Array | None = None
+    control_errors: Array | None = None
+    missed: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -88,8 +98,46 @@ class AdjustedRows:
         """Those with which the rows count in their arms."""
         return np.asarray(self.trial.design.row_weights * np.abs(self.factors))
 
+    @cached_property
+    def has_equal_rows(self) -> bool:
+        """Whether the rows are independent, with one weight, one propensity and one effect."""
+        design, scores = self.trial.design, self.scores
+        assert scores.propensities is not None
+        is_plain = design.groups is None and design.weights is None and scores.effects is None
+        return is_plain and np.ptp(scores.propensities) == 0
+
+    def among_equal_rows(self, inside: Array) -> Fitted:
+        """Estimate one group of such rows as `in_group` does, but several times faster."""
+        arms = self.trial.design.arms
+        by_arm = [np.flatnonzero(inside & arm) for arm in (~arms, arms)]
+        n = np.array([[len(rows)] for rows in by_arm], float)
+        missed, control = ([x.take(rows) for rows in by_arm] for x in (self.missed, self.control))
+        means, predicted = (np.array([[x.mean()] for x in both]) for both in (missed, control))
+        control_mean = np.average(predicted, weights=n)
+        # In each arm: the errors of its own mean, and its rows' part in the mean prediction.
+        own = [
+            (x - mean) / np.sqrt(k * (k - 1)) for x, mean, k in zip(missed, means, n, strict=True)
+        ]
+        model = [(x - control_mean) / n.sum() for x in control]
+        by_own = np.array([[x @ x] for x in own])
+        model[0] += own[0]
+        variances = by_own.sum(), own[1] @ model[1] - own[0] @ model[0], sum(x @ x for x in model)
+        difference = self.effects + means[1] - means[0]
+        outcome = self.scores.outcome_of(self.trial)
+        plain = np.array([[outcome.take(rows).mean()] for rows in by_arm])
+        found = ArmMeans.of(
+            possible_control_mean(control_mean + means[0], difference, plain),
+            difference,
+            np.array(variances)[:, None],
+            welch_degrees(by_own, 1 / n, n**-3),
+        )
+        if isinstance(shape := self.shape, Events):
+            moments = np.array([[[x.take(rows).sum()] for rows in by_arm] for x in self._moments])
+            return Fitted(found.of_events(shape, moments, self.boundary, True), missed=means)
+        return Fitted(found.with_tails(shape, 1 / n, n**-2), missed=means)
+
     def in_group(self, members: Array) -> Fitted:
-        """Estimate one group, given each row's weight in it. The errors are those of all rows."""
+        """Estimate one group, given each row's weight in it. The errors are summed by cluster."""
         design, inside = self.trial.design, members > 0
         rows = _ROWS if inside.all() else np.flatnonzero(inside)
         own, sizes = design if isinstance(rows, slice) else design.take(rows), members[rows]
@@ -97,11 +145,9 @@ class AdjustedRows:
         if np.ptp(sizes) > 0:
             own, weights = replace(own, weights=own.row_weights * sizes), weights * sizes
         found = self.fit(Cells(np.broadcast_to(0, own.length), 1, own, weights), rows)
-        if isinstance(rows, slice):
-            return found
         errors = np.zeros(design.length)
         errors[rows] = found.errors
-        return Fitted(found.means, errors)
+        return Fitted(found.means, design.group_sums(errors), missed=found.missed)
 
     def fit(self, cells: Cells, rows: Array | slice = _ROWS) -> Fitted:
         """Estimate the levels into which `cells` divide these rows."""
@@ -120,12 +166,11 @@ class AdjustedRows:
             )
         outcome = self.scores.outcome_of(self.trial)[rows]
         plain = cells.by_cell(cells.shares * outcome)
-        found = ArmMeans(
+        found = ArmMeans.of(
             possible_control_mean(control + means[0], difference, plain),
             difference,
             cells.level_products(errors, control_errors),
             degrees,
-            np.zeros((2, cells.count)),
         )
         has_single_unit = np.isnan(found.variances).any()
         if isinstance(shape := self.shape, Events):
@@ -135,26 +180,26 @@ class AdjustedRows:
             found = found.of_events(shape, moments, self.boundary, by_rows)
         elif shape.is_skewed:
             by_unit = replace(cells, design=replace(cells.design, groups=cells.design.units))
-            found = replace(
-                found, skewness=shape.allowance(*by_unit.cell_powers(cells.shares, 2, 3))
-            )
+            found = found.with_tails(shape, *by_unit.cell_powers(cells.shares, 2, 3))
         if has_single_unit:
             errors, control_errors = np.nan_to_num(errors), np.nan_to_num(control_errors)
-        return Fitted(found, errors, control_errors)
+        return Fitted(found, errors, control_errors, means)
 
     @cached_property
     def _moments(self) -> list[Array]:
         return event_moments(self.trial.design.row_weights, self.trial, self.scores)[:3]
 
-    def scores_within(self, codes: Array, members: Array) -> Array:
-        """Return scores whose mean in each of the groups `codes` is that group's difference."""
-        design = self.trial.design
-        cells = Cells(codes, int(codes.max()) + 1, design, self.weights * members)
-        with np.errstate(all="ignore"):
-            means = cells.by_cell(cells.shares * self.missed)
-        means = np.where(cells.rows.all(axis=0), means, 0)
-        own = self.effects + cells.of_level(means[1] - means[0])
-        return np.asarray(own + self.factors * (self.missed - cells.of_cell(means)))
+    def recentered(self, codes: Array, missed: Array) -> Array:
+        """Return scores whose mean in each group is that group's difference.
+
+        `codes` give each row's group, and `missed` holds their `Fitted.missed`.
+        """
+        p, own_share = self.scores.propensities, self.scores.own_share
+        assert p is not None
+        control, treated = missed
+        intercepts = treated.take(codes) + p * (control - treated).take(codes)
+        intercepts = intercepts if own_share is None else intercepts - own_share
+        return np.asarray(self.scores.values - self.factors * intercepts)
 
 
 def _predicted(

@@ -14,6 +14,7 @@ from sigtest.arrays import Array
 from sigtest.inference.events import Events, Risks, implied_variance
 from sigtest.inference.limits import Numbers, critical_value, invert_test
 from sigtest.inference.statistic import z_statistic
+from sigtest.inference.tails import Tails
 
 _LARGEST_LOG = 20.0  # of a ratio; a limit beyond it is 0 or infinite
 _SIGNS = np.array([[1.0], [-1.0]])
@@ -30,8 +31,9 @@ class ArmMeans:
         variance of that mean.
     degrees
         Of the t distribution. They are infinite for the normal.
-    skewness
-        What `critical_value` allows for in the statistic's upper tail, and in its lower tail.
+    skewness, ratio_skewness
+        What `critical_value` allows for at the lower and at the upper limit: of the difference,
+        and of the ratio.
     risks, base
         The arms' risks and the outcome without an event, if the outcome is binary or rare.
     is_binary
@@ -44,9 +46,32 @@ class ArmMeans:
     variances: Array
     degrees: Array
     skewness: Array
+    ratio_skewness: Array
     risks: Risks | None = None
     base: float = 0.0
     is_binary: bool = False
+
+    @classmethod
+    def of(cls, control: Array, difference: Array, variances: Array, degrees: Array) -> ArmMeans:
+        """Start with the plain t test."""
+        none = np.zeros((2, len(difference)))
+        return cls(control, difference, variances, degrees, none, none)
+
+    def with_tails(self, tails: Tails, squares: Array, cubes: Array) -> ArmMeans:
+        """Allow for long tails, given the sums that `Tails.allowance` takes.
+
+        The test of a ratio multiplies the control mean, and so its spread, by that ratio. Near
+        enough to either limit is the ratio two standard errors from the estimate.
+        """
+        low, high = np.exp(
+            np.nan_to_num(self.log_ratio - 2 * _SIGNS * self.log_ratio_se).clip(-9, 9)
+        )
+        at_limits = (
+            tails.allowance(squares, cubes, low)[0],
+            tails.allowance(squares, cubes, high)[1],
+        )
+        skewness = tails.allowance(squares, cubes)
+        return replace(self, skewness=skewness, ratio_skewness=np.array(at_limits))
 
     def of_events(self, events: Events, moments: Array, boundary: float, by_rows: bool) -> ArmMeans:
         """Turn the test into a score test, given the sums that `Events.risks` takes.
@@ -65,7 +90,9 @@ class ArmMeans:
             variances = np.where(risks.observed_variance > 0, variances, np.nan)
         skewness = events.allowance(risks.skewness_if(boundary))
         parts = self.control, self.difference, variances, degrees, skewness
-        return ArmMeans(*parts, risks, events.base, events.is_binary)
+        return ArmMeans(
+            *parts, skewness * (not events.is_binary), risks, events.base, events.is_binary
+        )
 
     @property
     def se(self) -> Array:
@@ -88,18 +115,13 @@ class ArmMeans:
 
     def difference_limits(self, alpha: float) -> Array:
         """Return the lower and upper limits of the differences."""
-        critical = self.critical(alpha)
+        critical = critical_value(alpha / 2, self.degrees, self.skewness * (not self.is_binary))
         if self.risks is None:
             return np.asarray(self.difference - _SIGNS * critical * self.se)
         limits = invert_test(
             self.difference_statistic, self.difference, self.se, critical, 0.0, self.rejects(alpha)
         )
         return np.where(np.isnan(self.se), np.nan, limits)
-
-    def critical(self, alpha: float) -> Array:
-        """Return the critical values for the lower and the upper limits."""
-        skewness = np.zeros_like(self.skewness) if self.is_binary else self.skewness
-        return critical_value(alpha / 2, self.degrees, skewness)
 
     def rejects(self, alpha: float) -> Array:
         """Tell whether the difference is significantly above zero, and whether it is below."""

@@ -33,6 +33,12 @@ class NullDistribution:
     skewness: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
+    def of(cls, degrees: float, skewness: Array) -> NullDistribution:
+        """Return the t distribution, or the normal for infinite `degrees`."""
+        rounded = None if math.isinf(degrees) else round(float(degrees), 9)
+        return cls(rounded, skewness=(float(skewness[0]), float(skewness[1])))
+
+    @classmethod
     def large_sample(cls, clusters: int | None) -> NullDistribution:
         """Return the normal for independent rows, and else t on one less than the groups."""
         return cls(None if clusters is None else max(clusters - 1, 1))
@@ -81,15 +87,6 @@ class NullDistribution:
         # Rounded, so that a level such as 1 - 0.95 means 0.05.
         passing = min(math.ceil(round(alpha * (1 + count), 9)) - 1, count)
         return float(np.sort(sign * self.draws)[-passing]) + TIE if passing > 0 else math.inf
-
-
-def null_distributions(
-    degrees: float, skewness: Array, is_binary: bool
-) -> tuple[NullDistribution, NullDistribution | None]:
-    """Return a test's t distribution, and its interval's where `ArmMeans` has another for that."""
-    plain = NullDistribution(None if math.isinf(degrees) else round(float(degrees), 9))
-    skewed = replace(plain, skewness=(float(skewness[0]), float(skewness[1])))
-    return skewed, plain if is_binary and skewness.any() else None
 
 
 def widest(*draws: Array) -> Array:

@@ -8,7 +8,8 @@ each arm alone, so that two tails cannot cancel.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ _UNSEEN = 2.0  # a few hundred lognormal values show about half of their true sk
 
 @dataclass(frozen=True)
 class Tails:
-    """The skewness of one unit's score, split by arm (control, treated), and how the arms differ.
+    """The skewness of the `scores` and of the residuals, and how the arms differ.
 
     Attributes
     ----------
@@ -44,7 +45,8 @@ class Tails:
         they lean further to the right.
     """
 
-    by_arm: Array
+    scores: Array
+    design: Design
     within_arms: Array
     spread: float
     asymmetry: float
@@ -56,33 +58,39 @@ class Tails:
     def of(cls, scores: Scores, trial: Trial) -> Tails:
         """Measure the tails on all rows."""
         design, weights = trial.design, trial.design.row_weights
-        mean = np.average(scores.values, weights=weights)
-        errors = design.unit_sums(weights * (scores.values - mean))
-        scale = math.sqrt(np.mean(errors * errors)) or 1.0
-        errors = errors / scale
-        cubes = errors * errors * errors / len(errors)
         if scores.residuals is None:
-            return cls(np.array([0.0, cubes.sum()]), np.zeros(2), math.inf, 0.0)
+            return cls(scores.values, replace(design, treated=None), np.zeros(2), math.inf, 0.0)
         if is_binary(scores.outcome_of(trial)):
             # No tail can hide, so the arms' skews may cancel; and they differ only with the risk.
-            z = mean * design.length / (scale * math.sqrt(len(errors)))
-            return cls(np.array([0.0, cubes.sum()]), np.zeros(2), 0.0, float(z))
+            mean, errors = _unit_errors(scores.values, design)
+            z = mean * design.length / (float(np.linalg.norm(errors)) or 1.0)
+            return cls(scores.values, replace(design, treated=None), np.zeros(2), 0.0, z)
         treated = design.arms[design.unit_rows]
-        some = slice(None, None, math.ceil(len(errors) / _RANKED_UNITS))
-        centered = scores.residuals.copy()
-        for arm in (design.arms, ~design.arms):
-            centered -= arm * ((weights * arm) @ centered / max(weights @ arm, 1e-300))
-        residuals = (design.unit_sums(weights * centered) / design.unit_sums(weights))[some]
-        arms = treated[some]
+        some = slice(None, None, math.ceil(len(treated) / _RANKED_UNITS))
+        arms, masses = treated[some], design.unit_sums(weights)[some]
+        residuals = design.unit_sums(weights * scores.residuals)[some] / masses
+        for arm in (arms, ~arms):
+            residuals[arm] -= residuals[arm] @ masses[arm] / max(masses[arm].sum(), 1e-300)
         control, others = residuals[~arms], residuals[arms]
         return cls(
-            np.bincount(treated, cubes, 2),
+            scores.values,
+            design,
             np.array([_clear_skewness(control), _clear_skewness(others)]),
             *_rank_tests(residuals, arms),
             float(treated.mean()),
             _clear_skewness(residuals),
             (_deviation(control), _deviation(others)),
         )
+
+    @cached_property
+    def by_arm(self) -> Array:
+        """The skewness of one unit's score, split by any arms (control, treated)."""
+        design, (_, errors) = self.design, _unit_errors(self.scores, self.design)
+        errors = errors / (math.sqrt(np.mean(errors * errors)) or 1.0)
+        cubes = errors * errors * errors / len(errors)
+        if design.treated is None:
+            return np.array([0.0, cubes.sum()])
+        return np.bincount(design.treated[design.unit_rows], cubes, 2)
 
     @property
     def is_skewed(self) -> bool:
@@ -97,18 +105,20 @@ class Tails:
             return difference > _UNLIKE
         return difference > _UNLIKE_IF_LONG or abs(self.treated_share - 0.5) > _UNEQUAL
 
-    def allowance(self, squares: Array, cubes: Array) -> Array:
+    def allowance(self, squares: Array, cubes: Array, ratio: Array | float = 1.0) -> Array:
         """Return the skewness that `critical_value` needs for differences in means.
 
         `squares` and `cubes` add up those powers of the units' shares of their arm, by arm and
         group. A mean of units with the deviation s and the skewness g then has the variance
-        s^2 squares and the third cumulant g s^3 cubes. The result goes by tail (upper, lower).
+        s^2 squares and the third cumulant g s^3 cubes. The control mean is multiplied by `ratio`.
+        The result goes by tail (upper, lower).
         """
         skewness = self.pooled * (cubes[1] - cubes[0]) / squares.sum(axis=0) ** 1.5
         # An arm's tail counts alone if the arms clearly differ, or if it may be the noisier one.
         are_different = max(abs(self.spread), abs(self.asymmetry)) > _UNLIKE
         counts = are_different | (np.array([-self.spread, self.spread]) > _MAYBE_NOISIER)
-        s, g = np.array(self.deviations)[:, None], (self.within_arms * counts * [-1, 1])[:, None]
+        s = np.vstack(np.broadcast_arrays(ratio * self.deviations[0], self.deviations[1]))
+        g = (self.within_arms * counts * [-1, 1])[:, None]
         parts = _UNSEEN * g * s**3 * cubes / np.sum(s**2 * squares, axis=0) ** 1.5
         alone = np.array([-parts, parts]).clip(min=0).sum(axis=1)
         found = np.maximum(np.array([-skewness, skewness]), alone)
@@ -138,6 +148,12 @@ def allow_for_tails(quantiles: Array, left: Array | float, right: Array | float)
     """
     skew = np.where(quantiles > 0, left, right)
     return np.asarray(quantiles - _UNSEEN * skew * (2 * quantiles**2 + 1) / 6)
+
+
+def _unit_errors(scores: Array, design: Design) -> tuple[float, Array]:
+    """Return the mean score, and what each unit adds to its error."""
+    mean = float(np.average(scores, weights=design.weights))
+    return mean, design.unit_sums(design.row_weights * (scores - mean))
 
 
 def _deviation(values: Array) -> float:

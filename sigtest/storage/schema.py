@@ -211,7 +211,8 @@ RECORDS = (
     ),
     Record(
         "means", ArmMeans,
-        "control", "difference", "variances", "degrees", "skewness", "risks", "base", "is_binary",
+        "control", "difference", "variances", "degrees", "skewness", "ratio_skewness", "risks",
+        "base", "is_binary",
     ),
     Record(
         "evidence", Estimates,

@@ -49,7 +49,9 @@ class MeanRatios(Effects):
 
     def limits(self, alpha: float) -> Array:
         """Return the log ratios that are not rejected."""
-        return self.means.log_ratio_limits(self.means.critical(alpha), self.means.rejects(alpha))
+        means = self.means
+        critical = critical_value(alpha / 2, means.degrees, means.ratio_skewness)
+        return means.log_ratio_limits(critical, means.rejects(alpha))
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,7 @@ class Differences(_Means):
         """Estimate the levels' differences, and how they deviate from a common one."""
         found = self.rows.fit(cells)
         means = found.means
+        assert found.errors is not None
         effects = MeanDifferences(means.difference, means.se, cells.by_group(found.errors), means)
         return effects, self._deviations(cells, means.difference - self.common)
 
@@ -91,6 +92,8 @@ class Ratios(_Means):
     def estimate(self, cells: Cells) -> tuple[Effects, Deviations]:
         """Estimate the levels' log ratios, and how they deviate from a common one."""
         found = self.rows.fit(cells)
+        assert found.errors is not None
+        assert found.control_errors is not None
         means, ratios = found.means, np.exp(np.nan_to_num(found.means.log_ratio))
         errors = cells.by_group(found.errors - cells.of_level(ratios - 1) * found.control_errors)
         effects = MeanRatios(

@@ -105,7 +105,9 @@ def test_trouble_gets_the_same_treatment_on_every_path(path):
 
     assert error_with(5) == pytest.approx(error_with(0), rel=0.03)
     assert error_with(0.28) == pytest.approx(error_with(5))
-    assert error_with(0.28, propensity=0.5) == pytest.approx(error_with(5, propensity=0.5))
+    # The paper's estimator takes it only where that removes 10% of the variance, and here it is 7%.
+    small, large = (error_with(level, propensity=0.5) for level in (0.28, 5))
+    assert (small == pytest.approx(large, rel=0.01)) == (path not in ("cross", "simultaneous"))
 
 
 def off_by(level):
