@@ -16,7 +16,7 @@ from sigtest.context import Context
 from sigtest.design.assignment import Design
 from sigtest.estimates.effects import RuleOnRows
 from sigtest.inference.draws import Redraws, Resamples
-from sigtest.inference.estimate import NullDistribution
+from sigtest.inference.estimate import Estimate, NullDistribution
 from sigtest.kernels.lanes import LANES
 from sigtest.kernels.search import Terms
 from sigtest.models.base import predict
@@ -24,6 +24,7 @@ from sigtest.scores.weighted import weighted_scores
 from sigtest.search.axes import Axis
 from sigtest.search.calibration import Calibration
 from sigtest.search.candidates import EITHER, ONE, SETS, Candidates
+from sigtest.search.choice import Search
 from sigtest.search.maxima import BinDraws, drawn_rows, replays
 from sigtest.search.rules import ShortRule
 from sigtest.search.sets import largest_of_sets, with_sets
@@ -249,6 +250,38 @@ def test_of_two_rules_the_one_with_more_evidence_has_no_larger_p_value(seed, fir
     p = [NullDistribution(draws=calibration.draws(k)).tail(z[k], 1) for k in (0, 1)]
     best = int(np.argmax(evidence))
     assert p[best] <= p[1 - best] + 1 / 2000 + 1e-12
+
+
+def test_a_familys_p_value_is_the_share_of_its_draws_that_are_larger():
+    draws = np.random.default_rng(0).lognormal(size=1999)
+    calibration = Calibration.of([draws[None]], np.ones(1))
+    levels = np.array([0.9, 0.5, 0.1])
+    found = np.exp(-calibration.evidence(np.quantile(draws, 1 - levels), 0))
+    np.testing.assert_allclose(found, levels, atol=0.002)
+
+
+def search_of_rare_amounts(compared):
+    rng, n = np.random.default_rng(0), 1000
+    features = as_features(rng.normal(size=(n, 3)))
+    sample = sample_of(rng.binomial(1, 0.03, n) * rng.lognormal(size=n), np.arange(n) < 700)
+    candidates = Candidates.of(features, 2, range(3), 0.1)
+    observed = rule_statistics(candidates, sample, 100, 1, compared)
+    return Search.of(features, candidates, observed, sample)
+
+
+@pytest.mark.parametrize(("compared", "largest"), [(False, 7), (True, 15)])
+def test_a_resample_that_misses_a_rules_events_keeps_some_variance(compared, largest):
+    search = search_of_rare_amounts(compared)
+    assert "bootstrap" in search.source
+    assert search.calibration.maxima.max() < largest
+
+
+def test_the_p_value_is_that_of_the_searchs_z_whatever_the_estimates_own_statistic():
+    search = search_of_rare_amounts(False)
+    expected = NullDistribution(draws=search.calibration.draws(ONE)).tail(3.5, 1)
+    assert 0.01 < expected < 0.9
+    for se in (0.5, 1.0):
+        assert search.adjusted(Estimate(3.5, se), ONE, z=3.5).pvalue(1) == expected
 
 
 def test_a_sample_of_the_rows_keeps_the_variance_and_the_large_residuals():
