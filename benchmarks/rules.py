@@ -1,6 +1,6 @@
 """How right the simultaneous search's rule is, and its estimate and its intervals.
 
-python benchmarks/rules.py [sites] [large] [clear] [luck] [beside] [--runs 200]
+python benchmarks/rules.py [sites] [large] [clear] [luck] [scaled] [beside] [--runs 200]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import argparse
 import numpy as np
 import pandas as pd
 from common import markdown, run_all
+from scipy.special import ndtr
 from truth import covers
 from validity import fewer_draws
 
@@ -86,6 +87,22 @@ def luck(seed):
     return {"constant gain": found}
 
 
+def scaled(seed):
+    """The treatment multiplies a skewed outcome by 1.25, so quiet rows gain the least."""
+    rng = np.random.default_rng(seed)
+    data = people(800, rng).assign(y=lambda d: np.exp(d.x) * rng.gamma(2, 0.5, 800) * 1.25**d.w)
+    result = search("y ~ bmi + age + x", data, seed)
+    if not result.share > 0:
+        return {"scaled outcome": {"power": False}}
+    truth = 0.25 * np.exp(data.x[result.predict(data) == 1]).mean()
+    found = {"power": result.pvalue < 0.05, "bias / SE": (result.effect - truth) / result.se}
+    if found["power"]:
+        # The expected z of a trial of the default size, taking the standard error as true.
+        times = result.sample_size().screened / len(data)
+        found["power of a confirmation"] = ndtr(np.sqrt(times) * truth / result.se - 1.645)
+    return {"scaled outcome": found}
+
+
 def beside(seed):
     """Cover those outside, and six outcomes without any effect that share the main one's noise."""
     rng, found = np.random.default_rng(seed), {}
@@ -117,6 +134,7 @@ def main():
         large: 0.015,
         clear: 0.5,
         luck: 5,
+        scaled: 1,
         beside: 2,
     }  # with their shares of the runs
     parser = argparse.ArgumentParser(description=__doc__)

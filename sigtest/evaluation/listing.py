@@ -23,7 +23,7 @@ from sigtest.learners.support.budget import check_budget
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import predict
 from sigtest.rules.boxes import BoxRule
-from sigtest.rules.policy import rule_features, switch_signs
+from sigtest.rules.policy import rule_features
 from sigtest.rules.words import box_words
 from sigtest.search.budget import cuts_that_fit, smallest_within
 from sigtest.search.candidates import (
@@ -99,18 +99,10 @@ class Listing:
         return Evidence(*self.observed(self.candidates, self.blind.sample, True), self.blind.sample)
 
     def evidence_by_precision(self, candidates: Candidates, variances: Array) -> Evidence:
-        """Weigh other contrasts, with quiet rows counting for more than noisy ones.
-
-        An effect that multiplies the outcome grows with the noise. So the scores first lose their
-        linear trend in the standard deviation, and estimates are shrunken toward that trend.
-        """
-        sample, scores = self.blind.sample, self.blind.sample.plain_scores
-        weights, spread = sample.design.row_weights / variances, np.sqrt(variances)
-        spread -= np.average(spread, weights=weights)
-        slope = (weights * spread) @ sample.scores.values / (weights @ spread**2)
-        scores = replace(scores, values=scores.values - switch_signs(sample.trial) * slope * spread)
-        trial = replace(sample.trial, design=replace(sample.design, weights=weights))
-        sample = replace(sample, trial=trial, plain_scores=scores)
+        """Weigh other contrasts, with quiet rows counting for more than noisy ones."""
+        sample = self.blind.sample
+        design = replace(sample.design, weights=sample.design.row_weights / variances)
+        sample = replace(sample, trial=replace(sample.trial, design=design))
         return Evidence(*self.observed(candidates, sample, True), sample)
 
 

@@ -94,7 +94,7 @@ def test_a_clear_difference_has_a_small_p_value_in_spite_of_tiny_levels(is_binar
 
 
 def test_an_effect_that_multiplies_the_outcome_is_not_overstated_in_a_quiet_subgroup():
-    """Its effect is below everyone's, so shrinking toward an equal effect would correct nothing."""
+    """The error is in the subgroup's noisy rows, which a mean weighted by precision leaves out."""
     errors = []
     for seed in range(10):
         rng = np.random.default_rng(seed)

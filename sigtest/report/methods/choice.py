@@ -155,8 +155,7 @@ def _search(trained: TrainedAnalysis, tested: TestResult, covariates: str) -> It
     if settings.get("finer_cuts"):
         yield "It was then refined on a finer grid, at the price of a Bonferroni bound over it."
     if tested.estimates.effect.optimism:
-        target = "a model of the effect" if settings.get("quiet_region") else "an equal effect"
-        how = f"by shrinkage toward {target} for all"
+        how = "by shrinkage toward an equal effect for all"
         how = "after Guo and He (2021)" if tested.version == FIRST_VERSION else how
         yield f"Its estimate is corrected for selection {how}."
 
