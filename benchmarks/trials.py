@@ -165,6 +165,7 @@ CASES = {
         unlike_arms, 0.8, 3, np.asarray, np.asarray
     ),
     "90% treated, rare events": case(risks, 400, 0.9, 0.04, 0.04, subgroup="everyone"),
+    "10% treated, rare events": case(risks, 300, 0.1, 0.01, 0.01, subgroup="everyone"),
     "normal, 5 times the spread in 10 controls": few_noisy_controls,
     "risks 0.12 and 0.01, heterogeneity": case(risks, 1000, 0.5, 0.12, 0.01, **HET),
     "estimated propensity": confounded,
