@@ -148,8 +148,9 @@ searches short rules on all rows, and allows for the search. \code{"adaptive"} d
 \code{method = "auto"} and \code{"plugin"}, by shrinking a region. All three test the rule that they
 print. \code{"sequential"} and \code{"cross"} show only that some subgroup benefits.}
 
-\item{inference}{\code{"normal"}, \code{"randomization"}, or \code{"auto"}, which redraws the assignment
-wherever the normal approximation would be poor.}
+\item{inference}{\code{"auto"} compares the arms' means with Welch's t test, or a score test for
+events. \code{"normal"} and \code{"randomization"} compare the paper's mean score with the normal
+distribution, or with new assignments of the treatment.}
 
 \item{missing}{\code{"drop"} or \code{"raise"}, for rows that lack the outcome, the treatment or a design
 column.}
