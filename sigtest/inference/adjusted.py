@@ -134,7 +134,7 @@ class AdjustedRows:
         if isinstance(shape := self.shape, Events):
             moments = np.array([[[x.take(rows).sum()] for rows in by_arm] for x in self._moments])
             return Fitted(found.of_events(shape, moments, self.boundary, True), missed=means)
-        return Fitted(found.with_tails(shape, 1 / n, n**-2), missed=means)
+        return Fitted(found.with_tails(shape, 1 / n, n**-2, self.boundary), missed=means)
 
     def in_group(self, members: Array) -> Fitted:
         """Estimate one group, given each row's weight in it. The errors are summed by cluster."""
@@ -180,7 +180,8 @@ class AdjustedRows:
             found = found.of_events(shape, moments, self.boundary, by_rows)
         elif shape.is_skewed:
             by_unit = replace(cells, design=replace(cells.design, groups=cells.design.units))
-            found = found.with_tails(shape, *by_unit.cell_powers(cells.shares, 2, 3))
+            squares, cubes = by_unit.cell_powers(cells.shares, 2, 3)
+            found = found.with_tails(shape, squares, cubes, self.boundary)
         if has_single_unit:
             errors, control_errors = np.nan_to_num(errors), np.nan_to_num(control_errors)
         return Fitted(found, errors, control_errors, means)

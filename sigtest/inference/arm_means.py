@@ -57,20 +57,18 @@ class ArmMeans:
         none = np.zeros((2, len(difference)))
         return cls(control, difference, variances, degrees, none, none)
 
-    def with_tails(self, tails: Tails, squares: Array, cubes: Array) -> ArmMeans:
-        """Allow for long tails, given the sums that `Tails.allowance` takes.
+    def with_tails(self, tails: Tails, squares: Array, cubes: Array, boundary: float) -> ArmMeans:
+        """Allow for long tails, given the sums that `Tails.allowance` takes and the null value.
 
         The test of a ratio multiplies the control mean, and so its spread, by that ratio. Near
         enough to either limit is the ratio two standard errors from the estimate.
         """
-        low, high = np.exp(
-            np.nan_to_num(self.log_ratio - 2 * _SIGNS * self.log_ratio_se).clip(-9, 9)
-        )
-        at_limits = (
-            tails.allowance(squares, cubes, low)[0],
-            tails.allowance(squares, cubes, high)[1],
-        )
-        skewness = tails.allowance(squares, cubes)
+        logs = np.nan_to_num(self.log_ratio - 2 * _SIGNS * self.log_ratio_se).clip(-9, 9)
+        at_limits = [
+            tails.allowance(squares, cubes, self.difference > 0, np.exp(log))[tail]
+            for tail, log in enumerate(logs)
+        ]
+        skewness = tails.allowance(squares, cubes, self.difference > boundary)
         return replace(self, skewness=skewness, ratio_skewness=np.array(at_limits))
 
     def of_events(self, events: Events, moments: Array, boundary: float, by_rows: bool) -> ArmMeans:

@@ -70,8 +70,9 @@ class Sample:
     @cached_property
     def adjusted(self) -> AdjustedRows:
         """The rows as the arms' means need them. With a reference, they are net of the margin."""
-        scores = self.plain_scores if self.trial.reference is None else self.scores
-        return AdjustedRows(self.trial, scores, self.events or self.tails, self.boundary)
+        if self.trial.reference is not None:
+            return AdjustedRows(self.trial, self.scores, self.tails, 0.0)
+        return AdjustedRows(self.trial, self.plain_scores, self.events or self.tails, self.boundary)
 
     @cached_property
     def outcome_range(self) -> float:

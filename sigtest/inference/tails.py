@@ -105,13 +105,17 @@ class Tails:
             return difference > _UNLIKE
         return difference > _UNLIKE_IF_LONG or abs(self.treated_share - 0.5) > _UNEQUAL
 
-    def allowance(self, squares: Array, cubes: Array, ratio: Array | float = 1.0) -> Array:
+    def allowance(
+        self, squares: Array, cubes: Array, is_above: Array, ratio: Array | float = 1.0
+    ) -> Array:
         """Return the skewness that `critical_value` needs for differences in means.
 
         `squares` and `cubes` add up those powers of the units' shares of their arm, by arm and
         group. A mean of units with the deviation s and the skewness g then has the variance
         s^2 squares and the third cumulant g s^3 cubes. The control mean is multiplied by `ratio`.
-        The result goes by tail (upper, lower).
+
+        The result goes by tail (upper, lower). An estimate that `is_above` the null value is
+        tested in the upper one, and only the tested tail allows for skewness that was not seen.
         """
         skewness = self.pooled * (cubes[1] - cubes[0]) / squares.sum(axis=0) ** 1.5
         # An arm's tail counts alone if the arms clearly differ, or if it may be the noisier one.
@@ -119,8 +123,9 @@ class Tails:
         counts = are_different | (np.array([-self.spread, self.spread]) > _MAYBE_NOISIER)
         s = np.vstack(np.broadcast_arrays(ratio * self.deviations[0], self.deviations[1]))
         g = (self.within_arms * counts * [-1, 1])[:, None]
-        parts = _UNSEEN * g * s**3 * cubes / np.sum(s**2 * squares, axis=0) ** 1.5
+        parts = g * s**3 * cubes / np.sum(s**2 * squares, axis=0) ** 1.5
         alone = np.array([-parts, parts]).clip(min=0).sum(axis=1)
+        alone = alone * np.where([is_above, ~is_above], _UNSEEN, 1.0)
         found = np.maximum(np.array([-skewness, skewness]), alone)
         return np.where(found > MOST_SKEW, found, 0.0)
 

@@ -11,7 +11,7 @@ from sigtest.checks.follow_up import lacks_follow_up
 from sigtest.design.assignment import Design
 from sigtest.inference.events import implied_variance
 from sigtest.inference.sample import Sample
-from sigtest.inference.statistic import z_statistic
+from sigtest.inference.statistic import variance_of_sum, z_statistic
 from sigtest.inference.tally import event_moments, follow_up_marks
 from sigtest.kernels.criteria import SQUARE
 from sigtest.kernels.lanes import LANES
@@ -118,6 +118,9 @@ def rule_statistics(
         floors, (own, least) = found[1], candidates.sums(found, workers)
         squares = squares * np.maximum(least / np.maximum(own, 1e-12 * own[0] + 1e-300), 1)
     variances = sample.covariance(squares, (totals, with_mass), (totals, with_mass))
+    if heterogeneity:  # as in the draws, which matters where the weights are very unequal
+        groups = design.n_groups
+        variances = variance_of_sum(totals, squares, groups) * groups / max(groups - 1, 1)
     if is_score_test:
         variances = _implied_by_the_null(candidates, sample, variances, masses, heterogeneity)
     is_listed, has_arms = _testable(

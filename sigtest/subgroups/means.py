@@ -72,14 +72,14 @@ class Ratios(_Means):
     """The treated mean over the control mean, of an outcome that is never negative."""
 
     def __init__(self, sample: Sample, ratio: float) -> None:
-        """Divide the treated outcomes by everyone's `ratio`, which makes the arms alike.
-
-        A score's mean then rises with the log ratio at the rate of the mean of that outcome.
-        """
+        """Divide the treated outcomes by everyone's `ratio`, which makes the arms' means alike."""
         design, scores, outcome = sample.design, sample.scores, sample.trial.outcome
         p, weights = scores.propensities, design.row_weights
         assert p is not None
-        self.scaled = self.information = np.where(design.arms, outcome / ratio, outcome)
+        self.scaled = np.where(design.arms, outcome / ratio, outcome)
+        self.information = _information(outcome, ratio, design.arms, p, sample.adjusted.weights)
+        if sample.events and design.groups is None:
+            self.chances = _chances_given_event(outcome > 0, design.arms, p)
         control = sample.adjusted.control
         if scores.effects is None:  # the prediction is of both arms together, less a constant
             mean, scaled_mean = (np.average(x, weights=weights) for x in (outcome, self.scaled))
@@ -111,3 +111,26 @@ class Ratios(_Means):
         typical = scaled.sum() / np.count_nonzero(scaled)
         total = cells.by_level(weights * scaled) + typical
         return np.asarray(total / (cells.mass + typical / scaled.mean()))
+
+
+def _information(outcome: Array, ratio: float, treated: Array, p: Array, weights: Array) -> Array:
+    """Return a value for each row whose mean, given the covariates, is the mean in control.
+
+    That is how fast a score's mean rises with the log ratio. The value must not tell a row's arm,
+    since the draws hold it fixed. So the part of the `ratio` that comes from more outcomes being
+    above zero is taken from both arms alike, and only the rest from the treated outcomes.
+    """
+    control, others = (
+        np.average(outcome > 0, weights=weights * arm) for arm in (~treated, treated)
+    )
+    frequency = others / control
+    return np.asarray(np.where(treated, frequency / ratio, 1) * outcome / (p * frequency + 1 - p))
+
+
+def _chances_given_event(has_event: Array, treated: Array, p: Array) -> Array:
+    """Move each row's odds of treatment as far as those of all rows with its kind of outcome."""
+    kinds = has_event.astype(np.intp)
+    others, controls = (np.bincount(kinds, x, 2) + 0.5 for x in (treated, ~treated))
+    expected = (np.bincount(kinds, p, 2) + 0.5) / (np.bincount(kinds, 1 - p, 2) + 0.5)
+    odds = p / (1 - p) * (others / controls / expected)[kinds]
+    return np.asarray(odds / (1 + odds))

@@ -19,6 +19,8 @@ class Scale(ABC):
     sample: Sample
     #: On a ratio's scale, how fast each row's mean score rises with the log ratio.
     information: Array | None = None
+    #: Each row's chance of being treated given its outcome, if a common ratio makes that vary.
+    chances: Array | None = None
     #: The largest effect that the outcome's range allows.
     largest = math.inf
     #: With these, a row counts in its arm.

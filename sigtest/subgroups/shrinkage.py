@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from sigtest.arrays import Array
 from sigtest.inference.limits import within_bounds
+from sigtest.scores.base import per_effect
 from sigtest.search.evidence import Evidence, weigh_evidence
 from sigtest.subgroups.factors import Factor
 from sigtest.subgroups.scale import Scale
@@ -31,6 +32,9 @@ def evidence_on_scale(features: Features, scale: Scale) -> Evidence:
     information = scale.information + _LEAST_INFORMATION * scale.information.mean()
     trial = replace(sample.trial, design=replace(sample.design, weights=weights * information))
     scores = sample.scores.times(1 / information)
+    if scale.chances is not None:  # with which the draws assign the arms
+        residuals = scores.values * per_effect(sample.design.arms, scale.chances)
+        scores = replace(scores, residuals=residuals, propensities=scale.chances)
     weighted = replace(sample, trial=trial, plain_scores=scores, known_tails=sample.tails)
     return weigh_evidence(features, weighted, weights)
 

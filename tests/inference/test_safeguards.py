@@ -43,7 +43,7 @@ def test_a_long_tail_in_unlike_arms_gets_twice_the_cornish_fisher_term(ratio, tr
 @pytest.mark.parametrize(("ratio", "is_allowed_for"), [(1, False), (1.2, True), (3, True)])
 def test_the_tails_of_equal_arms_cancel_unless_one_may_be_noisier(ratio, is_allowed_for):
     w, values = np.arange(300) < 150, stats.lognorm(1).ppf((np.arange(150) + 0.5) / 150)
-    sample = sample_of(np.where(w, 1, ratio) * np.tile(values, 2), w)
+    sample = sample_of(np.where(w, 1, ratio) * np.tile(values - values.mean(), 2) + 0.1 * w, w)
     null = RuleOnRows.everyone(replace(sample, by_arm_means=True)).calibrated("subgroup").null
     expected = 2 * stats.skew(values) * ratio**3 / (1 + ratio**2) ** 1.5 / np.sqrt(150)
     assert null.skewness[0] == pytest.approx(expected * is_allowed_for)

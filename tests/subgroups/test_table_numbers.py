@@ -252,3 +252,15 @@ def test_missing_values_keep_their_row_and_enter_no_test(variable):
     own, expected = (x.modifiers()["p.value"].iloc[0] for x in (found, known))
     assert own == pytest.approx(expected, abs=0.02)
     assert found.pvalue > 0.05
+
+
+def test_a_large_common_ratio_of_rare_events_is_not_taken_to_vary():
+    """Draws that treat an event's row with the design's chance reject in 13% of these."""
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(60):
+        data = pd.DataFrame({"x": rng.normal(size=500), "w": rng.permutation(500) % 2})
+        data["y"] = 1 * (rng.random(500) < 0.025 * 8**data.w)
+        data.loc[data.w.idxmin(), "y"] = 1
+        found = subgroup_table("y ~ x", data, treatment="w", scale="ratio", centering="mean")
+        rejected.append(found.pvalue < 0.05)
+    assert np.mean(rejected) < 0.1
