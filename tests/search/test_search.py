@@ -97,7 +97,7 @@ def test_each_familys_largest_z_equals_brute_force(kind, compared):
 
 @pytest.mark.parametrize("compared", [False, True])
 @pytest.mark.parametrize("size", [1, 2, 9])
-def test_the_search_ranks_by_the_statistic_that_is_printed(size, compared):
+def test_the_search_ranks_by_each_rules_robust_statistic(size, compared):
     rng, _, candidates, members = case(0, n=200)
     sample = sample_of(rng.lognormal(size=200), rng.random(200) < 0.4)
     groups = None if size == 1 else rng.permutation(200) // size
@@ -107,9 +107,13 @@ def test_the_search_ranks_by_the_statistic_that_is_printed(size, compared):
     assert np.count_nonzero(z) > 200
     for rule in np.flatnonzero(z)[::15]:
         selected = 2.0 * members[rule] - 1 if compared else 1.0 * members[rule]
-        sums = RuleOnRows.of(selected, sample).sums
-        printed = sums.covariance() if compared else sums.lift()
-        assert z[rule] == pytest.approx(printed.statistic, abs=1e-4)
+        expected = RuleOnRows.of(selected, sample).sums.lift().statistic
+        if compared:  # the t statistic of the groups' sums, which is what the draws compute
+            a, s = (
+                x - np.average(x, weights=design.weights) for x in (selected, sample.scores.values)
+            )
+            expected = stats.ttest_1samp(design.group_sums(design.weights * a * s), 0).statistic
+        assert z[rule] == pytest.approx(expected, abs=1e-4)
 
 
 @settings(max_examples=15)

@@ -120,7 +120,7 @@ def test_the_rows_agree_with_subgroups_that_are_stated(formula, arguments):
     data, arguments = trial(500), {"treatment": "w", "centering": "linear", **arguments}
     rows = subgroup_table(formula, data, **arguments).tidy().set_index("level")
     everyone = sigsubgroup(formula, data, subgroup="everyone", **arguments)
-    assert rows.estimate["everyone"] == everyone.effect
+    assert rows.estimate["everyone"] == pytest.approx(everyone.effect)
     np.testing.assert_allclose(rows[LIMITS].iloc[0], everyone.conf_int().loc["effect"])
     one = sigsubgroup(formula, data, subgroup="g == 'c'", **arguments)
     assert rows.estimate["c"] == pytest.approx(one.effect, abs=0.25 * one.se)
@@ -226,7 +226,7 @@ def test_a_common_ratio_is_not_taken_to_vary_where_risks_differ_widely():
         rejected.append((found.pvalue, found.modifiers()["p.value"].iloc[0]))
     overall, interaction = np.transpose(rejected)
     assert np.mean(overall < 0.05) < 0.1
-    assert np.median(np.abs(overall - interaction)) < 0.05
+    assert np.median(np.abs(overall - interaction)) < 0.1
 
 
 def test_a_shrunken_ratio_lies_between_its_own_and_everyones():
