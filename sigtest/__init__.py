@@ -5,6 +5,7 @@ from sigtest.errors import SigtestError, SigtestWarning
 from sigtest.report.summary import Summary
 from sigtest.results import Results
 from sigtest.rules.rule import Rule
+from sigtest.stability_results import Stability
 from sigtest.table_results import SubgroupTable
 from sigtest.version import __version__ as __version__
 
@@ -13,6 +14,7 @@ __all__ = [
     "Rule",
     "SigtestError",
     "SigtestWarning",
+    "Stability",
     "SubgroupTable",
     "Summary",
     "compare_arms",

@@ -23,6 +23,8 @@ from sigtest.report.methods import methods_text
 from sigtest.report.sidebyside import INFOS, Names, shown_terms
 from sigtest.report.summary import Summary
 from sigtest.rules.rule import Rule
+from sigtest.stability.assess import assess
+from sigtest.stability_results import Stability
 from sigtest.state import AnalysisState, RowOutputs
 from sigtest.storage import archive
 from sigtest.tables.frames import as_frame, is_lazy
@@ -276,6 +278,33 @@ class Results:
             The rows needed in the `subgroup`, and those `screened` to find so many.
         """
         return sample_size(self._state, power, effect)
+
+    def stability(self, data: Any, runs: int = 100) -> Stability:
+        """Ask whether another split, or another sample, would give the same subgroup.
+
+        After a split into training rows and hold-out, the analysis is repeated with the next
+        seeds. Otherwise the rule is chosen again on random halves of the independent groups. The
+        runs use the `n_jobs` and `progress` of the analysis.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The frame that was analysed.
+        runs : int
+            The number of splits or halves.
+
+        Returns
+        -------
+        Stability
+            How often each variable and each row is chosen, and the splits' combined p-value.
+
+        Raises
+        ------
+        SigtestError
+            If `data` are not those of the analysis, or no printed rule was learned from a frame
+            in memory.
+        """
+        return Stability(assess(self._state, data, runs, self._workers))
 
     def tidy(self, alpha: float = 0.05, secondary: bool = False) -> pd.DataFrame:
         """Return the estimates with broom's column names.

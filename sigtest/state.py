@@ -17,6 +17,7 @@ from sigtest.inference.wald import WaldRatio
 from sigtest.rules.policy import Policy, rule_features, with_reference
 from sigtest.rules.profile import ProfileRow
 from sigtest.scores.base import Scorer, Scores
+from sigtest.tables.columns import Level
 from sigtest.tables.features import Features
 from sigtest.version import __version__
 
@@ -107,6 +108,34 @@ class Counts:
 
 
 @dataclass(frozen=True)
+class Arguments:
+    """What it takes to repeat an analysis, beyond its plan, its reader and its method.
+
+    Attributes
+    ----------
+    options
+        Those that the user set. `TrainedAnalysis.settings` also has those that were chosen.
+    learner, centering
+        The user's own learner or None, and the centering as it was given.
+    holdout
+        The share, or None if the rows were given.
+    alpha, all_arms
+        Among several arms: the level at which this one's rule was chosen, and all treated levels.
+    checksums
+        Of the usable rows, from `column_checksums`.
+    """
+
+    options: dict[str, object]
+    learner: object
+    centering: object
+    holdout: float | None
+    planned_size: int | None
+    alpha: float
+    all_arms: tuple[Level, ...]
+    checksums: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class TrainedAnalysis:
     """All that was learned.
 
@@ -115,6 +144,7 @@ class TrainedAnalysis:
     `secondary_scorers` go with the reader's `secondary_outcomes`.
     `labels` are the variable labels that the frame carried. `split` says whether a hold-out was
     "random", "given" as some rows, or a "second" frame; files of format 2 do not tell.
+    There are no `arguments` for a stated subgroup, for a Dask frame, or in files before format 4.
     """
 
     plan: Plan
@@ -130,6 +160,7 @@ class TrainedAnalysis:
     labels: dict[str, str] = field(default_factory=dict)
     split: str = ""
     version: str = __version__
+    arguments: Arguments | None = None
 
     def read(self, frame: pd.DataFrame, notes: Notes) -> Trial:
         """Read a further sample, with its reference assignment."""

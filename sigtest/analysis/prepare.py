@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -10,23 +11,24 @@ import pandas as pd
 from sigtest.analysis.request import Request, evaluation_of
 from sigtest.checks.assignment import is_balanced
 from sigtest.checks.duplicates import check_identifiers, may_identify
+from sigtest.checks.identity import column_checksums
 from sigtest.checks.overlap import checksum
 from sigtest.checks.sample import check_first_sample, usable
 from sigtest.context import Context
 from sigtest.design.groups import columns_of, grouping
 from sigtest.design.reading import Additions, Terms, read_first, reader_of_design
 from sigtest.design.treatment import choose_arms
-from sigtest.design.trial import Reader, Roles, read_outcomes
+from sigtest.design.trial import Reader, Roles, Trial, read_outcomes
 from sigtest.distributed.analysis import analyse_lazily, check_settings
 from sigtest.distributed.partitions import Partitions, naming_conversions
-from sigtest.errors import Notes, SigtestError
+from sigtest.errors import Notes, SigtestError, is_number
 from sigtest.evaluation.study import Settings, Study
 from sigtest.formula.conditions import StatedCondition, parse_condition
 from sigtest.formula.encoder import Encoder
 from sigtest.formula.parsing import may_use
 from sigtest.rules.policy import Reference, with_reference
 from sigtest.scores.propensity import ESTIMATE
-from sigtest.state import AnalysisState
+from sigtest.state import AnalysisState, Arguments
 from sigtest.tables.conversion import Wanted
 from sigtest.tables.frames import as_frame, column, is_lazy, is_table
 from sigtest.workers import Workers
@@ -56,6 +58,7 @@ def prepare(
     reference, propensity = settings.reference, settings.recipe.propensity
     frame = as_frame(request.data, wanted=_wanted(request, settings))
     stated, additions = _additions(request, settings, frame, variables)
+    is_repeatable = roles is None and stated is None
     roles, notes = roles or _roles(request, frame), context.notes
     reserved = _reserved(settings)
     reader, trial = read_first(request.formula, frame, roles, reserved, variables, notes, additions)
@@ -74,7 +77,23 @@ def prepare(
         _, terms, _ = reader_of_design(request.formula, frame, roles, reserved, variables, own)
         added = _beyond(terms, reader.encoder)
         reader, trial = replace(reader, rule_only=added), replace(trial, rule_only=added)
-    return Study(settings, frame, reader, trial, as_read, context, stated)
+    arguments = _arguments(request, settings, trial) if is_repeatable else None
+    return Study(settings, frame, reader, trial, as_read, context, stated, arguments)
+
+
+def _arguments(request: Request, settings: Settings, trial: Trial) -> Arguments:
+    """Record the call. The user's models are copied, since they may be changed afterwards."""
+    options = vars(settings.learner.options)
+    return Arguments(
+        options={name: value for name, value in options.items() if value is not None},
+        learner=None if isinstance(request.method, str) else copy.deepcopy(request.method),
+        centering=copy.deepcopy(request.centering),
+        holdout=float(request.holdout) if is_number(request.holdout) else None,
+        planned_size=settings.planned_size,
+        alpha=settings.plan.alpha,
+        all_arms=settings.all_arms,
+        checksums=column_checksums(trial),
+    )
 
 
 def _beyond(terms: Terms, encoder: Encoder) -> tuple[int, ...]:

@@ -31,9 +31,15 @@ def _row_hashes(trial: Trial) -> Array:
         for values in (trial.outcome[span], *trial.features.block(span, shown)[shown]):
             # NaN and zero each have more than one pattern of bits.
             part ^= (np.fmax(values, -np.inf) + 0.0).view(np.uint64)
-            for _ in range(2):
-                part ^= part >> _HALF
-                part *= _ODD
+            mixed(part)
+    return hashes
+
+
+def mixed(hashes: Array) -> Array:
+    """Spread each bit of these 64-bit integers over the others, in place."""
+    for _ in range(2):
+        hashes ^= hashes >> _HALF
+        hashes *= _ODD
     return hashes
 
 

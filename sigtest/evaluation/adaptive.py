@@ -105,9 +105,13 @@ class Adaptive(Evaluation):
         yield from super().conflicts(settings)
 
     def run(self, study: Study) -> AnalysisState:
+        """Learn a rule and test it, if the trial's size allows."""
+        self._check_size(study)
+        return self.take_looks(study)
+
+    def take_looks(self, study: Study) -> AnalysisState:
         """Take the first look, and the second if that does not pass."""
         plan, trial, context = study.plan, study.trial, study.context.with_new_notes()
-        self._check_size(study)
         blind = BlindScores.of(study, context)
         shrinker = Shrinker.of(study, blind)
         look = _Look(shrinker.first_look_share())

@@ -235,5 +235,6 @@ def _with_profile(trained: TrainedAnalysis, tested: Tested, result: TestResult) 
         treated = float(np.average(np.abs(selected - trial.reference), weights=weights))
         result = replace(result, estimates=replace(result.estimates, share=treated))
     sizes = policy.model.node_sizes(features) if isinstance(policy.model, BoxRule) else ()
-    profile = compare_sides(policy, features, selected, weights, rule.sample.context.workers)
+    workers, groups = rule.sample.context.workers, trial.design.groups
+    profile = compare_sides(policy, features, selected, weights, workers, groups)
     return replace(result, profile_rows=profile, node_sizes=sizes)

@@ -35,7 +35,7 @@ from sigtest.search.candidates import (
     prognostic_covariates,
     smallest_rule,
 )
-from sigtest.search.choice import Search
+from sigtest.search.choice import Search, Winner
 from sigtest.search.evidence import Evidence
 from sigtest.search.quiet import quiet_region
 from sigtest.search.sets import with_sets
@@ -110,8 +110,7 @@ def search_and_test(study: Study, listing: Listing, context: Context) -> Analysi
     """Search the listed rules, choose one, and test it on the same rows."""
     plan, features = study.plan, listing.features
     sample = replace(listing.blind.sample, trial=study.trial, context=context.stage(TEST, 1))
-    # On a stream of its own, so that the winner's own draws are those of the same rule stated.
-    search, evidence = _search(study, listing, replace(sample, context=context.stage(TEST, 4)))
+    search, _, evidence = calibrated_search(study, listing, context)
     if plan.budget < 1 and not search.observed.is_listed.any():
         raise SigtestError(
             f"budget={plan.budget:g} is below the smallest rule that the search can test. "
@@ -123,10 +122,7 @@ def search_and_test(study: Study, listing: Listing, context: Context) -> Analysi
     settings |= {"level_sets": True} if search.candidates.categories else {}
     settings |= {"finer_cuts": True} if best and best.family == SHARP else {}
     settings["rules"] = int(np.count_nonzero(search.observed.z))
-    model = BoxRule.constant(0.0)
-    if best is not None:
-        inside = math.copysign(1.0, best.z)
-        model = best.rule.model(features, inside, -inside * plan.heterogeneity)
+    model = model_of(best, features, plan.heterogeneity)
     trained = study.trained(study.trial, listing.blind.scorer, LearnerOutput(model, dict(settings)))
     # A chosen rule keeps the statistic that the draws have. Everyone has its ordinary analysis.
     family, z = (best.family, best.z) if best and best.family != EVERYONE else (EVERYONE, 0.0)
@@ -149,14 +145,29 @@ def search_and_test(study: Study, listing: Listing, context: Context) -> Analysi
     return study.state(trained, result, sample.plain_scores)
 
 
-def _search(
-    study: Study, listing: Listing, sample: Sample
-) -> tuple[Search, Callable[[], Evidence]]:
-    """Search, and say how to get the evidence by which the winner's estimate is shrunken."""
+def model_of(best: Winner | None, features: Features, heterogeneity: bool) -> BoxRule:
+    """Write the winner as a rule. Without one, nobody is selected."""
+    if best is None:
+        return BoxRule.constant(0.0)
+    inside = math.copysign(1.0, best.z)
+    return best.rule.model(features, inside, -inside * heterogeneity)
+
+
+def calibrated_search(
+    study: Study, listing: Listing, context: Context
+) -> tuple[Search, Candidates, Callable[[], Evidence]]:
+    """Search all rows.
+
+    Also return the rules before any sets of levels were added, and a function for the evidence
+    by which the winner's estimate is shrunken.
+    """
+    # On a stream of its own, so that the winner's own draws are those of the same rule stated.
+    sample = replace(listing.blind.sample, trial=study.trial, context=context.stage(TEST, 4))
     features, candidates, blind = listing.features, listing.candidates, listing.blind
     evidence: Callable[[], Evidence] = partial(getattr, listing, "evidence")
     if study.plan.heterogeneity:
-        return Search.of(features, evidence().candidates, evidence().observed, sample), evidence
+        search = Search.of(features, evidence().candidates, evidence().observed, sample)
+        return search, candidates, evidence
     # Without arms to be blind to, the sizes of the scores would give away the effect. And rows
     # that are quiet for lack of events mostly have as little effect as noise.
     if blind.has_arms and not sample.events:
@@ -167,9 +178,9 @@ def _search(
         ):
             candidates = candidates.with_quiet_region(region, and_one=listing.depth > 1)
             evidence = partial(listing.evidence_by_precision, candidates, variances)
-    return Search.of(
-        features, *listing.observed(candidates.with_opposites(), sample, False), sample
-    ), evidence
+    candidates = candidates.with_opposites()
+    search = Search.of(features, *listing.observed(candidates, sample, False), sample)
+    return search, candidates, evidence
 
 
 def _by_covariate(search: Search) -> Iterator[Subgroup]:

@@ -26,7 +26,15 @@ from sigtest.scores.levels import WORTHWHILE, WORTHWHILE_IF_STATED, has_own_leve
 from sigtest.scores.propensity import Propensity
 from sigtest.scores.registry import fit_scorer
 from sigtest.scores.weighted import weighted_scores
-from sigtest.state import AnalysisState, Counts, Plan, RowOutputs, TestResult, TrainedAnalysis
+from sigtest.state import (
+    AnalysisState,
+    Arguments,
+    Counts,
+    Plan,
+    RowOutputs,
+    TestResult,
+    TrainedAnalysis,
+)
 from sigtest.tables.columns import Level
 from sigtest.tables.labels import variable_labels
 
@@ -76,6 +84,7 @@ class Study:
     checksum: int
     context: Context
     stated: StatedCondition | None = None
+    arguments: Arguments | None = None
 
     @property
     def plan(self) -> Plan:
@@ -216,6 +225,7 @@ class Study:
             checksums=(self.checksum, checksum(trial)),
             notes=tuple(self.context.notes),
             labels=variable_labels(self.frame, self.reader.names() | policy.names()),
+            arguments=self.arguments,
         )
 
     def state(

@@ -99,11 +99,12 @@ def compare_sides(
     selected: Array,
     weights: Array,
     workers: Workers | None = None,
+    groups: Array | None = None,
 ) -> tuple[ProfileRow, ...]:
     """Profile the rule's two sides, given the model's value and a sample weight for each row."""
     inside = np.maximum(selected, 0)
     other = np.maximum(-selected, 0) if policy.heterogeneity else 1 - inside
-    return profile_rows(features, inside * weights, other * weights, workers or Workers())
+    return profile_rows(features, inside * weights, other * weights, groups, workers or Workers())
 
 
 def rule_features(trial: Trial, reference: Reference | None) -> Features:

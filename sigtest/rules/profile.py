@@ -35,50 +35,83 @@ def importance(model: Model, features: Features, rng: np.random.Generator) -> Ar
 
 @dataclass(frozen=True)
 class ProfileRow:
-    """A mean in each of two groups: of a feature, of one of its levels, or of its gaps."""
+    """A mean in each of two groups: of a feature, of one of its levels, or of its gaps.
+
+    `se` is that of the first mean minus the second. Files before format 4 lack it.
+    """
 
     feature: int
     level: str | None
     first: float
     second: float
     standardized: float
+    se: float | None = None
 
 
 def profile_rows(
-    features: Features, first: Array, second: Array, workers: Workers
+    features: Features, first: Array, second: Array, groups: Array | None, workers: Workers
 ) -> tuple[ProfileRow, ...]:
-    """Compare two weightings of the same rows, feature by feature."""
-    masses = np.array([first.sum(), second.sum()])
+    """Compare two weightings of the same rows, feature by feature. `groups` are independent."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sides = _Sides.of(first, second, groups)
 
     def of_feature(j: int) -> list[ProfileRow]:
         with np.errstate(invalid="ignore", divide="ignore"):
-            return _of_feature(features, j, (first, second), masses)
+            return _of_feature(features, j, sides)
 
     found = workers.for_rows(len(features)).map(of_feature, range(len(features.columns)))
     return tuple(row for rows in found for row in rows)
 
 
-def _of_feature(
-    features: Features, j: int, sides: tuple[Array, Array], masses: Array
-) -> list[ProfileRow]:
+@dataclass(frozen=True)
+class _Sides:
+    """The rows' weights on each side, their totals, and the factors of the sides' errors."""
+
+    weights: tuple[Array, Array]
+    masses: Array
+    factors: Array
+    groups: Array | None
+
+    @classmethod
+    def of(cls, first: Array, second: Array, groups: Array | None) -> _Sides:
+        """Correct a variance by n / (n - 1), with n the side's effective number of groups."""
+        masses = np.array([first.sum(), second.sum()])
+        rest = masses**2 - [_sum_of_squares(x, groups) for x in (first, second)]
+        factors = np.where(rest > 1e-9 * masses**2, 1 / np.sqrt(rest), np.nan)
+        return cls((first, second), masses, factors, groups)
+
+    def compare(self, values: Array) -> tuple[float, float, float]:
+        """Return both means, and their difference's sandwich error: for plain rows, Welch's."""
+        a, b = np.array([np.einsum("i,i", values, x) for x in self.weights]) / self.masses
+        terms = (values - a) * self.weights[0] * self.factors[0]
+        terms -= (values - b) * self.weights[1] * self.factors[1]
+        return float(a), float(b), float(np.sqrt(_sum_of_squares(terms, self.groups)))
+
+
+def _sum_of_squares(terms: Array, groups: Array | None) -> float:
+    sums = terms if groups is None else np.bincount(groups, terms)
+    return float(np.einsum("i,i", sums, sums))
+
+
+def _of_feature(features: Features, j: int, sides: _Sides) -> list[ProfileRow]:
     feature, values, found = features.columns[j], features.column(j), []
-    missing = np.flatnonzero(np.isnan(values))
-    gaps = np.array([side[missing].sum() for side in sides])
+    missing = np.isnan(values)
     if feature.categorical:
         codes, size = np.nan_to_num(values, nan=-1).astype(int) + 1, len(feature.levels)
-        shares = (
-            np.column_stack([np.bincount(codes, side, size + 1)[1:] for side in sides]) / masses
-        )
+        sums = np.column_stack([np.bincount(codes, x, size + 1)[1:] for x in sides.weights])
+        shares = sums / sides.masses
         apart = np.nan_to_num(np.abs(shares[:, 0] - shares[:, 1]))
         shown = np.sort(np.argsort(-apart, kind="stable")[:_MOST_LEVELS])
-        found += [_share(j, str(feature.levels[k]), shares[k]) for k in shown]
-    elif len(missing) < len(values):
-        spread = np.delete(values, missing).std() if len(missing) else values.std()
-        values[missing] = 0.0
-        sums = np.array([np.einsum("i,i", values, side) for side in sides])
-        a, b = (sums / (masses - gaps)).tolist()
-        found.append(ProfileRow(j, None, a, b, float(np.divide(a - b, spread))))
-    return [*found, _share(j, "(missing)", gaps / masses)] if len(missing) else found
+        found += [_share(j, str(feature.levels[k]), values == k, sides) for k in shown]
+    elif not missing.all():
+        spread, present = values.std(), sides
+        if missing.any():
+            spread, values[missing] = values[~missing].std(), 0.0
+            first, second = (x * ~missing for x in sides.weights)
+            present = _Sides.of(first, second, sides.groups)
+        a, b, se = present.compare(values)
+        found.append(ProfileRow(j, None, a, b, float(np.divide(a - b, spread)), se))
+    return [*found, _share(j, "(missing)", missing, sides)] if missing.any() else found
 
 
 def profile_means(row: ProfileRow, features: Sequence[Feature]) -> list[Any]:
@@ -88,7 +121,7 @@ def profile_means(row: ProfileRow, features: Sequence[Feature]) -> list[Any]:
     return (means if kind == NUMBER else means.dt.round("s")).tolist()
 
 
-def _share(feature: int, level: str, shares: Array) -> ProfileRow:
-    spread = np.sqrt(np.mean(shares) * (1 - np.mean(shares)))
-    difference = float((shares[0] - shares[1]) / spread)
-    return ProfileRow(feature, level, float(shares[0]), float(shares[1]), difference)
+def _share(feature: int, level: str, marks: Array, sides: _Sides) -> ProfileRow:
+    a, b, se = sides.compare(marks.astype(float))
+    spread = np.sqrt((a + b) / 2 * (1 - (a + b) / 2))
+    return ProfileRow(feature, level, a, b, float((a - b) / spread), se)

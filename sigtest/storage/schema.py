@@ -37,6 +37,7 @@ from sigtest.scores.propensity import Propensity
 from sigtest.scores.registry import SCORERS
 from sigtest.state import (
     FIRST_VERSION,
+    Arguments,
     Arm,
     Comparison,
     Counts,
@@ -125,7 +126,12 @@ RECORDS = (
         "plan", "reader", "scorer", Field("selector", "policy"), "method", "settings", "training",
         "checksums", "notes", Field("secondary_scorers", default=()),
         Field("labels", default=lambda _: {}), Field("split", default=""),
-        _VERSION,
+        _VERSION, Field("arguments", default=None),
+    ),
+    Record(
+        "arguments", Arguments,
+        "options", "learner", "centering", "holdout", "planned_size", "alpha", "all_arms",
+        "checksums",
     ),
     Record(
         "plan", Plan,
@@ -233,7 +239,10 @@ RECORDS = (
     ),
     Record("size", Size, "rows", "treated", "control"),
     Record("counts", Counts, "rows", "treated", "strata", "groups"),
-    Record("trait", ProfileRow, "feature", "level", "first", "second", "standardized"),
+    Record(
+        "trait", ProfileRow,
+        "feature", "level", "first", "second", "standardized", Field("se", default=None),
+    ),
     Record("box", Box, "conditions", "value"),
     Record("condition", Condition, "feature", "low", "high", "levels", "missing"),
     Record("node", Node, "parent", "condition", "value"),

@@ -1,0 +1,1 @@
+"""Whether another split, or another sample, would give the same subgroup."""
