@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from sigtest.arrays import Array
@@ -27,7 +25,7 @@ _SMALLEST_LEAF, _LARGEST_LEAF, _N_TREES = 5, 2000, 64
 
 def learn_auto(training: TrainingSet, options: Options) -> LearnerOutput:
     """Learn from the widest blend of effect models, and report what went into it."""
-    moments = fit_moments(training, partial(_more_forests, training))
+    moments = fit_moments(training, more_forests)
     model, effect = plug_in(moments, training), moments.estimate(training)
     if not training.goal.heterogeneity and training.goal.budget == 1:
         stats = moments.stats(training)
@@ -50,7 +48,7 @@ def learn_auto(training: TrainingSet, options: Options) -> LearnerOutput:
     )
 
 
-def _more_forests(training: TrainingSet, variance: Array, precision: Array) -> dict[str, CrossFit]:
+def more_forests(training: TrainingSet, variance: Array, precision: Array) -> dict[str, CrossFit]:
     """Add two forests that see weak interactions, which the cautious default one ignores."""
     leaf = max(len(training) // _SHALLOW_LEAVES, _SMALLEST_LEAF)
     shallow = training.regressions.forest(training.scores, precision, leaf, caution=0)

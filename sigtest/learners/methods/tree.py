@@ -12,13 +12,15 @@ from sigtest.design.splitting import draw_folds
 from sigtest.kernels.criteria import CONTRAST, SIGNED_WEIGHTS, SQUARE, TOTAL, Growth
 from sigtest.learners.options import Options, Shape
 from sigtest.learners.support.budget import by_price, is_unhindered
+from sigtest.learners.support.categories import clearest_category
 from sigtest.learners.support.leaves import as_printed, leaf_values
-from sigtest.learners.support.moments import Moments, fit_moments
+from sigtest.learners.support.moments import CLEAR_LEVELS, Moments, fit_moments
 from sigtest.learners.support.pairs import best_pair
 from sigtest.learners.support.rationing import short_rule
+from sigtest.learners.support.subsets import best_subset
 from sigtest.learners.training import LearnerOutput, TrainingSet
 from sigtest.models.base import predict
-from sigtest.models.trees import COARSE_BINS, Grown, grow
+from sigtest.models.trees import COARSE_BINS, Forest, Grown, grow
 from sigtest.rules.boxes import BoxRule, boxes_from_tree
 
 # The shapes that are cross-validated, each with a handicap in z. Cross-validated z is noisy, so
@@ -34,6 +36,7 @@ _UNTUNED = Shape(depth=2, leaf=1 / 12, gain=0.5)
 _SMOOTH = Shape(depth=4, leaf=1 / 50, gain=0.05)
 _PAIR = Shape(depth=2, leaf=1 / 20, gain=1.0)  # tried last, if every tree selects nobody
 _MANY_ROWS = 5_000  # from here one round of five folds is precise enough, and from 10 times, two
+_CLEARLY_BETTER = 1.1  # a set of levels must promise this many times the merit of the best tree
 
 
 def learn_tree(training: TrainingSet, options: Options) -> LearnerOutput:
@@ -53,7 +56,9 @@ def _learn(training: TrainingSet, options: Options, moments: Moments | None) -> 
     if moments:
         stats, candidates = moments.stats(training), [options.growth(training, _SMOOTH)]
     else:
-        stats, candidates = training.stats, _ranked(training, options)
+        stats, (candidates, merit) = training.stats, _ranked(training, options)
+        if options == Options() and (of_levels := _set_of_levels(training, merit)):
+            return of_levels
     everyone = np.ones((1, len(training)), dtype=np.uint8)
     # An empty rule never rejects, so take the best candidate that selects someone.
     for growth in candidates:
@@ -61,12 +66,43 @@ def _learn(training: TrainingSet, options: Options, moments: Moments | None) -> 
         values = _values(grown, training, options, growth)
         if top := float(np.abs(values[grown.is_leaf]).max()):
             break
+    if moments and "levels" in moments.shares and options == Options(smooth=True):
+        sums = values[grown.leaves[0]] @ stats
+        merit = _expected_merit(training, sums[TOTAL], sums[SQUARE])
+        if of_levels := _set_of_levels(training, merit):
+            return of_levels
     if not top:
         nobody = LearnerOutput(BoxRule.constant(0.0), _settings(growth, options))
         return _hidden_pair(training, options) or nobody
     values = np.array([as_printed(value / top) for value in values])
     model = boxes_from_tree(grown.forest(training.binned, values), training.features)
     return LearnerOutput(model, _settings(growth, options))
+
+
+def _set_of_levels(training: TrainingSet, to_beat: float) -> LearnerOutput | None:
+    """Select levels of one category by their shrunken effects, if that clearly beats the trees."""
+    goal, binned, weights = training.goal, training.binned, training.design.row_weights
+    if goal.weighted or goal.heterogeneity:
+        return None
+    category = clearest_category(training, training.scores, weights)
+    # For value, the grower's allowance for sets of levels, which is in z^2, all but rules them
+    # out. So they are tried unless there is evidence against them.
+    if not category or category.log_odds < (
+        CLEAR_LEVELS if goal.test_rows is None else -CLEAR_LEVELS
+    ):
+        return None
+    codes, size = binned.codes[category.feature], len(category.effects)
+    totals = category.effects * np.bincount(codes, weights, size)
+    squares = np.bincount(codes, training.stats[:, SQUARE], size)
+    chosen = best_subset(totals, squares, goal, len(training)) > 0
+    merit = _expected_merit(training, totals @ chosen, squares @ chosen)
+    if not merit > _CLEARLY_BETTER * max(to_beat, 0.0) or chosen[codes].all():
+        return None
+    tree = Forest.empty(3, size)
+    tree.set_split(0, 1, binned, category.feature, chosen)
+    tree.value[1] = 1.0
+    rule = boxes_from_tree(tree, training.features)
+    return LearnerOutput(rule, {"chose": "levels by their shrunken effects"})
 
 
 def _hidden_pair(training: TrainingSet, options: Options) -> LearnerOutput | None:
@@ -112,8 +148,8 @@ def _values(grown: Grown, training: TrainingSet, options: Options, growth: Growt
     return leaf_values(grown, training.goal, relabel)
 
 
-def _ranked(training: TrainingSet, options: Options) -> list[Growth]:
-    """Order the candidates that the user's options leave open, best first."""
+def _ranked(training: TrainingSet, options: Options) -> tuple[list[Growth], float]:
+    """Order the candidates that the options leave open, and give the merit of the first."""
     handicaps: dict[Growth, float] = {}
     must_split = training.goal.heterogeneity or options.min_gain is not None
     for shape, handicap in _HANDICAPS.items():
@@ -125,7 +161,7 @@ def _ranked(training: TrainingSet, options: Options) -> list[Growth]:
         for_weights = options.growth(training, _MEDIUM_LEAVES)._replace(criterion=SIGNED_WEIGHTS)
         handicaps[for_weights] = _HANDICAPS[_MEDIUM_LEAVES]
     if len(handicaps) == 1 or training.design.n_groups < 2:
-        return list(handicaps)
+        return list(handicaps), math.inf
 
     n_folds = 2 if len(training) > 10 * _MANY_ROWS else 5
     rounds = [
@@ -158,7 +194,8 @@ def _ranked(training: TrainingSet, options: Options) -> list[Growth]:
         list(training.context.workers.map(validate, jobs, "Tuning")), (-1, len(rounds))
     )
     totals = (merits.mean(axis=1) - list(handicaps.values())).round(6)
-    return [list(handicaps)[i] for i in np.argsort(-totals, kind="stable")]
+    order = np.argsort(-totals, kind="stable")
+    return [list(handicaps)[i] for i in order], float(totals.max())
 
 
 def _merit(training: TrainingSet, selected: Array) -> float:
@@ -166,8 +203,16 @@ def _merit(training: TrainingSet, selected: Array) -> float:
     z = training.statistic(selected)
     if training.goal.test_rows is None or not z:
         return z
-    total, noise = np.sum(selected * training.stats[:, TOTAL]), np.sum(training.stats[:, SQUARE])
-    return float(training.goal.merit(total, (total / z) ** 2, len(training)) / math.sqrt(noise))
+    total = np.sum(selected * training.stats[:, TOTAL])
+    return _expected_merit(training, total, (total / z) ** 2)
+
+
+def _expected_merit(training: TrainingSet, total: Array, variance: Array) -> float:
+    """Do the same for a sum of scores with this mean and variance."""
+    merit = float(training.goal.merit(total, variance, len(training)))
+    if training.goal.test_rows is None:
+        return merit
+    return merit / math.sqrt(np.sum(training.stats[:, SQUARE]))
 
 
 def _settings(growth: Growth, options: Options) -> dict[str, object]:

@@ -12,15 +12,16 @@ from typing import TypeAlias
 import numpy as np
 
 from sigtest.arrays import Array
+from sigtest.learners.support.categories import clearest_category
 from sigtest.learners.support.expected import with_baseline, with_spread
-from sigtest.learners.support.variance import fit_variance
+from sigtest.learners.support.variance import capped_by_noisy_rows, fit_variance
 from sigtest.learners.training import TrainingSet
 from sigtest.models.base import Blend, CrossFit, Model, blend, predict
 from sigtest.models.steps import fit_steps
 from sigtest.models.trees import row_stats
 
-#: Further models of the effect, given the variances and the rows' precisions.
-MoreModels: TypeAlias = Callable[[Array, Array], dict[str, CrossFit]]
+#: Further models of the effect, given the rows, their variances and their precisions.
+MoreModels: TypeAlias = Callable[[TrainingSet, Array, Array], dict[str, CrossFit]]
 
 # Power is convex where the effect is small: if the average effect is higher than it looks, a
 # wide subgroup gains more than it loses in the opposite case. So lean by this many SEs.
@@ -32,6 +33,8 @@ _ADDITIVE_CREDIT = 2.5
 _FOREST_LEAVES, _SMALLEST_LEAF, _FOREST_CAUTION = 40, 5, 0.6
 _ABOVE_SQUARED_MEAN = 1.01  # a second moment must exceed the squared mean, or z is infinite
 _LEAST_SHARE = 1e-3  # a model with less is left out, which keeps saved rules small
+#: The log Bayes factor from which a category with many levels gets a model of its own.
+CLEAR_LEVELS = math.log(3)
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,12 @@ class Moments:
         return row_stats(weights * effect, weights**2 * second, training.design.treated)
 
 
-def fit_moments(training: TrainingSet, more: MoreModels | None = None) -> Moments:
+def fit_moments(
+    training: TrainingSet, more: MoreModels | None = None, least_log_odds: float = CLEAR_LEVELS
+) -> Moments:
     """Fit the variance, and then the effect with each row weighted by its precision."""
     scores, design, regressions = training.scores, training.design, training.regressions
-    variance = fit_variance(training)
+    variance = capped_by_noisy_rows(fit_variance(training), training)
     precision = design.row_weights / variance.out_of_fold
     mean = float(np.average(scores, weights=precision))
     centered = scores - mean
@@ -71,6 +76,15 @@ def fit_moments(training: TrainingSet, more: MoreModels | None = None) -> Moment
         return Moments(CrossFit(Blend(mean), np.full(len(training), mean)), variance)
     precision *= precision.sum() / noise  # true precisions, under weights and clustering too
 
+    by_level = CrossFit(Blend(0.0), np.zeros(len(training)))
+    rescored, category = training, clearest_category(training, centered, precision)
+    if category and category.log_odds > least_log_odds:
+        values = category.effects[training.binned.codes[category.feature]]
+        middle = float(np.average(values, weights=precision))
+        by_level = CrossFit(category.model(training, middle), values - middle)
+        centered = centered - by_level.out_of_fold
+        rescored = training.rescored(scores - by_level.out_of_fold)
+
     smooth = {
         "additive": fit_steps(
             training.features, centered, precision, regressions.folds, training.context.workers
@@ -79,7 +93,11 @@ def fit_moments(training: TrainingSet, more: MoreModels | None = None) -> Moment
     }
     leaf = max(len(training) // _FOREST_LEAVES, _SMALLEST_LEAF)
     forest = regressions.forest(centered, precision, leaf, _FOREST_CAUTION)
-    fits = {**smooth, "forest": forest, **(more(variance.out_of_fold, precision) if more else {})}
+    fits = {
+        **smooth,
+        "forest": forest,
+        **(more(rescored, variance.out_of_fold, precision) if more else {}),
+    }
     table = np.array([fit.out_of_fold for fit in fits.values()])
     table -= np.average(table, axis=1, weights=precision)[:, None]
     level = 0.0 if training.goal.heterogeneity else mean + _OPTIMISM / math.sqrt(precision.sum())
@@ -96,7 +114,10 @@ def fit_moments(training: TrainingSet, more: MoreModels | None = None) -> Moment
     }
     offset = shares @ [np.average(fit.out_of_fold, weights=precision) for fit in fits.values()]
     effect = blend(level - offset, [*posterior, 1.0], [*fits.values(), baseline, spread])
-    return Moments(effect, variance, dict(zip(fits, shares.tolist(), strict=True)), level - mean)
+    named = dict(zip(fits, shares.tolist(), strict=True))
+    if by_level.out_of_fold.any():
+        effect, named = blend(0.0, [1.0, 1.0], [effect, by_level]), {**named, "levels": 1.0}
+    return Moments(effect, variance, named, level - mean)
 
 
 def _posterior_shares(table: Array, target: Array, precision: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,9 @@ _IN_SAMPLE_CAUTION = 1.2
 # own 2% quantile, and above a twentieth of its mean.
 _LOWEST_QUANTILE, _LOWEST_SHARE = 0.02, 0.05
 _OUTLIERS = 2  # so many among quiet rows must not flatten the whole model
+# Rows are noisy if their variance is this many times the harmonic mean. It is overstated if their
+# squared scores fall short of it by this factor, and by this many standard errors.
+_NOISY, _OVERSTATED, _CLEARLY, _FEWEST_NOISY = 4.0, 1.25, 3.0, 20
 
 
 def fit_variance(training: TrainingSet, in_sample: bool = False) -> CrossFit:
@@ -60,6 +64,30 @@ def fit_variance(training: TrainingSet, in_sample: bool = False) -> CrossFit:
     return CrossFit(
         PowerTransform(link.model, link.low, link.high, link.exponent, scale), scale * values
     )
+
+
+def capped_by_noisy_rows(variance: CrossFit, training: TrainingSet) -> CrossFit:
+    """Cap the variance at what the noisy rows show, if it clearly exceeds that.
+
+    Where most rows are quiet, they choose the exponent. It can then give a noisy minority many
+    times its variance, so that even a large effect there passes for chance.
+    """
+    link, values = variance.model, variance.out_of_fold
+    least = _NOISY / np.mean(1 / values)
+    noisy = values > least
+    if not isinstance(link, PowerTransform) or noisy.sum() < _FEWEST_NOISY:
+        return variance
+    squares, weights = training.scores[noisy] ** 2, training.design.row_weights[noisy]
+    shown, fitted = (float(np.average(x, weights=weights)) for x in (squares, values[noisy]))
+    error = np.linalg.norm(weights * (squares - shown)) / weights.sum()
+    if not fitted > max(_OVERSTATED * shown, shown + _CLEARLY * error):
+        return variance
+    # The cap under which their mean variance is the one shown, or else the least that is noisy.
+    caps = np.geomspace(least, values.max(), 100)
+    means = [np.average(values[noisy].clip(max=cap), weights=weights) for cap in caps]
+    cap = float(np.interp(shown, means, caps))
+    high = (cap / link.scale) ** (1 / link.exponent)
+    return CrossFit(replace(link, high=high), values.clip(max=cap))
 
 
 def _losses(shape: Array, squares: Array, weights: Array) -> Array:
