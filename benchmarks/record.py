@@ -6,6 +6,7 @@
 With --rules, only the learned rules and the splits are compared. Those must stay the same even
 where a release corrects an interval, because people register their seeds. With --draws, the rules
 and the estimates are compared, and a p-value from draws may move by four Monte Carlo errors.
+With --reports, only a short list of calls is made, which reaches every kind of report and note.
 """
 
 import argparse
@@ -20,7 +21,9 @@ import numpy as np
 import pandas as pd
 from common import run_all
 
-from sigtest import SigtestError, sigheterogeneity, sigsubgroup
+from sigtest import SigtestError, compare_arms, sigheterogeneity, sigsubgroup, subgroup_table
+from sigtest.interop.arms import write_joint
+from sigtest.interop.fits import write_summary
 
 METHODS = ["tree", "forest", "submodular", "plugin", "auto", "all", "cate", "classifier"]
 DESIGNS = [
@@ -68,6 +71,13 @@ ALL_ROWS = [
     {"evaluation": "adaptive", "method": "auto"},
     {"subgroup": "age >= 50"},
 ]
+REPORTED = [
+    {},
+    {"outcome": "patchy", "strata": "site", "secondary_outcomes": ["died"]},
+    {"outcome": "Surv(time, died)", "horizon": 2, "propensity": "chance", "treatment": "uneven"},
+    {"outcome": "I(y > 1.5)", "cluster": "school", "treatment": "by_school", "propensity": 0.1},
+]
+LABELS = {"y": "Score_1 (%)", "age": "Age", "w": "Drug", "patchy": "Later score"}
 
 
 def trial(seed, rows, treatment):
@@ -96,7 +106,21 @@ def trial(seed, rows, treatment):
     noise = rng.lognormal(0, 0.5, rows) * (1 + (data.age > 60))
     data["y"] = data.x2.fillna(0) + effect * data[treatment or "w"] + noise
     time, end = rng.exponential(np.exp(data.y / 3)), rng.uniform(1, 6, rows)
+    data["patchy"] = data.y.mask((row % 4 == 0) & (data.w == 1))
+    data["arm"] = np.where(data.w == 0, "none", np.where(row % 2, "mail", "call"))
     return data.assign(time=np.minimum(time, end), died=time < end)
+
+
+def report_calls():
+    for evaluation, design in itertools.product([{}, *ALL_ROWS[:2], ALL_ROWS[3]], REPORTED):
+        yield {**evaluation, **design}
+    yield from ({"holdout": 0}, {"reference": "now"}, {"evaluation": "sequential"}, ALL_ROWS[2])
+    yield {"evaluation": "simultaneous", "outcome": "size"}
+    for design, scale in itertools.product(REPORTED, ("difference", "ratio")):
+        own = {name: x for name, x in design.items() if name != "secondary_outcomes"}
+        yield {"entry": "subgroup_table", "scale": scale, **own}
+    for options in ({}, ALL_ROWS[0], ALL_ROWS[3], REPORTED[1], {"budget": 0.3}, {"holdout": 0}):
+        yield {"entry": "compare_arms", "treatment": "arm", "control": "none", **options}
 
 
 def calls():
@@ -122,14 +146,32 @@ def digest(content):
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def outputs(seed, heterogeneity=False, rows=480, treatment="w", outcome="y", **arguments):
-    data, later = (trial(seed + k, rows, treatment) for k in (0, 10_000))
-    entry = sigheterogeneity if heterogeneity else sigsubgroup
+def printed(result):
+    found = {}
+    for kind, labels in (("", None), ("labelled ", LABELS)):
+        summary = result.summary(labels=labels)
+        for name in ("text", "html", "latex", "csv"):
+            found[kind + name] = getattr(summary, f"as_{name}")()
+        found[kind + "methods"] = result.methods_text(labels)
+    return found
+
+
+def outputs(seed, entry="", heterogeneity=False, rows=480, treatment="w", outcome="y", **arguments):
+    drawn = "w" if treatment == "arm" else treatment
+    data, later = (trial(seed + k, rows, drawn) for k in (0, 10_000))
+    entries = {"subgroup_table": subgroup_table, "compare_arms": compare_arms}
+    function = entries.get(entry, sigheterogeneity if heterogeneity else sigsubgroup)
     formula = f"{outcome} ~ x1 + x2 + age + region"
     try:
-        result = entry(formula, data, treatment=treatment, random_state=seed, **arguments)
+        result = function(formula, data, treatment=treatment, random_state=seed, **arguments)
     except SigtestError as error:
         return {"rule": "refused", "error": str(error)}
+    if entry == "subgroup_table":
+        markdown = result.summary()._as_markdown()
+        return {"rule": "", "estimates": result.tidy().to_csv(), "R": markdown, **printed(result)}
+    if entry == "compare_arms":
+        rules, in_r = [str(x.rule) for x in result.values()], write_joint(result._found)["tables"]
+        return {"rule": rules, "estimates": result.tidy().to_csv(), "R": in_r, **printed(result)}
     with tempfile.TemporaryDirectory() as folder:
         result.save(Path(folder, "fit"))
         saved = Path(folder, "fit").read_bytes()
@@ -143,8 +185,8 @@ def outputs(seed, heterogeneity=False, rows=480, treatment="w", outcome="y", **a
             index=False, float_format="%.8g"
         ),
         "p": [result.pvalue, result.glance().inference[0]],
-        "summary": str(result.summary()),
-        "latex": result.summary().as_latex(),
+        **printed(result),
+        "R": write_summary(result._state),
         "file": digest(saved),
         "later": result.test(later).summary().as_csv(),
     }
@@ -166,7 +208,7 @@ def differences(before, after, arguments):
 
 
 def on_one_core(seed, call):
-    return outputs(seed, n_jobs=1, **call)
+    return outputs(seed, **call, **({} if call.get("entry") == "subgroup_table" else {"n_jobs": 1}))
 
 
 def main():
@@ -174,8 +216,9 @@ def main():
     parser.add_argument("path", type=Path)
     parser.add_argument("--rules", action="store_true")
     parser.add_argument("--draws", action="store_true")
+    parser.add_argument("--reports", action="store_true")
     arguments = parser.parse_args()
-    jobs = list(enumerate(calls()))
+    jobs = list(enumerate([*report_calls(), *(() if arguments.reports else calls())]))
     results = run_all(on_one_core, jobs)
     found = {str(call): result for (_, call), result in zip(jobs, results, strict=True)}
     if not arguments.path.exists():
