@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sigtest.errors import Notes
+from sigtest.notes import Note
 from sigtest.workers import Workers
 
 # The stages that draw random numbers. People register their seeds, so these numbers are fixed.
@@ -21,7 +22,7 @@ def stream(seed: int, *purpose: int) -> np.random.Generator:
 
 
 class _Muted(Notes):
-    def warn(self, message: str) -> None:
+    def warn(self, note: Note | str) -> None:
         """Drop the warning."""
 
 

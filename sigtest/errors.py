@@ -12,6 +12,10 @@ from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
+from sigtest.notes import Note
+from sigtest.notes import brief as brief
+from sigtest.notes import listing as listing
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _QUIET = ContextVar("quiet", default=False)
 _ABOUT = ContextVar("about", default="")
@@ -35,14 +39,19 @@ def warn(message: str) -> None:
     warnings.warn(_ABOUT.get() + message, SigtestWarning, stacklevel=level)
 
 
-class Notes(list[str]):
-    """The remarks that an analysis collects, to be printed under its summary."""
+class Notes(list[Note]):
+    """The remarks that an analysis collects. A plain text counts as a caveat."""
 
-    def warn(self, message: str) -> None:
+    def append(self, note: Note | str) -> None:
+        """Note something, to be printed under the summary."""
+        super().append(Note.plain(note) if isinstance(note, str) else note)
+
+    def warn(self, note: Note | str) -> None:
         """Note something that needs the user's attention, and warn of it once."""
-        if message not in self:
-            self.append(message)
-            warn(message)
+        note = Note.plain(note) if isinstance(note, str) else note
+        if note not in self:
+            self.append(note)
+            warn(str(note))
 
 
 @contextmanager
@@ -74,19 +83,6 @@ def model_failure(role: str, model: object, given: str, error: Exception) -> Sig
         f"Your {role} model, {type(model).__name__}, could not be fitted or applied: "
         f"{type(error).__name__}: {reason}. It was given {given}."
     )
-
-
-def listing(values: Iterable[object], most: int = 8) -> str:
-    """Quote the first few values for a message."""
-    items = list(values)
-    shown = ", ".join(brief(item) for item in items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
-
-
-def brief(value: object) -> str:
-    """Quote one value, cut to a readable length."""
-    text = repr(value)
-    return text if len(text) <= 70 else text[:67] + "..."
 
 
 def counted(number: int, noun: str) -> str:

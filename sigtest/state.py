@@ -14,6 +14,7 @@ from sigtest.errors import Notes
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
 from sigtest.inference.groups import Size
 from sigtest.inference.wald import WaldRatio
+from sigtest.notes import Note
 from sigtest.rules.policy import Policy, rule_features, with_reference
 from sigtest.rules.profile import ProfileRow
 from sigtest.scores.base import Scorer, Scores
@@ -155,7 +156,7 @@ class TrainedAnalysis:
     settings: dict[str, object]
     training: Counts
     checksums: tuple[int, int]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     secondary_scorers: tuple[Scorer, ...] = ()
     labels: dict[str, str] = field(default_factory=dict)
     split: str = ""
@@ -388,7 +389,7 @@ class TestResult:
     counts: Counts
     profile_rows: tuple[ProfileRow, ...]
     node_sizes: tuple[int, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     subgroups: tuple[Subgroup, ...] = ()
     details: Details | None = None
     version: str = __version__
@@ -436,6 +437,11 @@ class AnalysisState:
         estimates = self.tested.estimates
         more = estimates.secondary if secondary else {}
         return {"effect": estimates.effect, "lift": estimates.lift, **more}
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """The notes of the training and of the test."""
+        return *self.trained.notes, *(self.tested.notes if self.tested else ())
 
     @property
     def share(self) -> float:

@@ -18,11 +18,15 @@ from sigtest.design.treatment import Arm, choose_treated, pooled
 from sigtest.errors import SigtestError, about, brief, is_number
 from sigtest.evaluation.population import in_one_population
 from sigtest.evaluation.study import Study
+from sigtest.notes import Kind, Note
 from sigtest.state import AnalysisState
 from sigtest.tables.frames import as_frame
 from sigtest.workers import Workers
 
-ONE_OF_SEVERAL = "This is one of several arms tested. Its p-value does not allow for the others."
+ONE_OF_SEVERAL = Note(
+    Kind.ONE_OF_SEVERAL,
+    "This is one of several arms tested. Its p-value does not allow for the others.",
+)
 _SEARCHES = ("simultaneous", "adaptive")
 
 

@@ -14,6 +14,7 @@ from sigtest.design.reading import Additions
 from sigtest.errors import SigtestError, check_choice
 from sigtest.evaluation.study import DEFAULT_HOLDOUT
 from sigtest.formula.censored import is_censored
+from sigtest.notes import Kind, Note
 from sigtest.state import TrainedAnalysis
 from sigtest.subgroups.table import Findings, tabulate
 from sigtest.workers import Workers
@@ -57,6 +58,10 @@ def _note_unused(request: Request, models_propensity: bool, context: Context) ->
         context.notes.append("Hazard ratios are over all follow-up, whatever the horizon.")
     if request.adjust is not None and not models_propensity:
         context.notes.warn(
-            "Hazard ratios are not adjusted for covariates, so adjust= was not used. Give a "
-            'category as strata=, or use scale="difference".'
+            Note(
+                Kind.CAVEAT,
+                "Hazard ratios are not adjusted for covariates, so adjust= was not used.",
+                'Give a category as strata=, or use scale="difference".',
+                in_print="Hazard ratios are not adjusted for covariates.",
+            )
         )

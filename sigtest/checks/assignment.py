@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from sigtest.arrays import Array
-from sigtest.checks.attrition import UNEQUAL_LOSS
 from sigtest.design.balance import balanced_terms, covariate_terms, unbalanced
+from sigtest.design.groups import columns_of
 from sigtest.design.trial import Reader, Trial
-from sigtest.errors import Notes, listing
+from sigtest.errors import Notes
+from sigtest.notes import Kind, caveat
 from sigtest.scores.propensity import Propensity
 
 _BEYOND_CHANCE = 4  # standard errors, which one sound trial in 16,000 exceeds
@@ -19,6 +20,8 @@ _FALSE_ALARMS = 0.001  # of the check of covariates
 # arose by chance, and from which that is said.
 _EVEN, _SURELY_EVEN = 0.01, 1e-4
 _BALANCED_ROWS = 20_000  # show a difference of 4 points in the treated share
+_UNSTATE = "Check it, or fit with propensity=None."
+_UNSTATE_IN_R = "Check it, or fit with propensity=NULL."
 
 
 def check_assignment(
@@ -37,9 +40,12 @@ def check_assignment(
         terms = design.unit_sums((design.row_weights - 1) * (design.treated - p))
         if abs(terms.sum()) > _BEYOND_CHANCE * np.sqrt(np.sum(terms**2)) + 1e-6:
             notes.warn(
-                f"The weights {reader.roles.sample_weight!r} differ between the arms, which "
-                "biases the effect. They must describe sampling alone; give unequal chances "
-                "of treatment as propensity= or strata=."
+                caveat(
+                    "The weights $1 differ between the arms, which biases the effect. They must "
+                    "describe sampling alone.",
+                    "Give unequal chances of treatment as propensity= or strata=.",
+                    str(reader.roles.sample_weight),
+                )
             )
 
 
@@ -52,9 +58,12 @@ def check_stated(
     se = math.sqrt(weights @ (stated * (1 - stated))) / weights.sum()
     if abs(found - expected) > _BEYOND_CHANCE * se:
         notes.warn(
-            f"The stated propensity averages {expected:.3g}, but a share of {found:.3g} is "
-            f"treated{part and ' in the ' + part}. If it is wrong, so is the p-value. Check it, or "
-            "fit with propensity=None."
+            caveat(
+                f"The stated propensity averages {expected:.3g}, but a share of {found:.3g} is "
+                f"treated{part and ' in the ' + part}. If it is wrong, so is the p-value.",
+                _UNSTATE,
+                in_r=_UNSTATE_IN_R,
+            )
         )
 
 
@@ -67,9 +76,13 @@ def _check_strata(p: Array, treated: Array, strata: Array, reader: Reader, notes
     count, spread = len(variances), math.sqrt(max(2 + float(kurtosis.mean()), 2) / 4)
     if math.sqrt(squared_z.sum()) - math.sqrt(count) > (_BEYOND_CHANCE + 1) * spread:
         notes.warn(
-            f"The treated share differs between strata of {reader.roles.strata!r} by more than "
-            "the stated propensity allows. If that is wrong, so is the p-value. Check it, or fit "
-            "with propensity=None."
+            caveat(
+                "The treated share differs between strata of $1 by more than the stated propensity "
+                "allows. If that is wrong, so is the p-value.",
+                _UNSTATE,
+                ":".join(columns_of(reader.roles.strata)),
+                in_r=_UNSTATE_IN_R,
+            )
         )
 
 
@@ -77,7 +90,7 @@ def check_balance(trial: Trial, propensity: Propensity, notes: Notes) -> None:
     """Warn if the covariates predict the arm, unless unequal losses have explained that."""
     if trial.design.treated is None or propensity.estimated:
         return
-    if any(note.startswith(UNEQUAL_LOSS) for note in notes):
+    if any(note.kind is Kind.ATTRITION for note in notes):
         return
     if trial.enrolled and trial.enrolled.covariates.columns:
         trial = trial.enrolled  # else what the losses did would be blamed on the assignment
@@ -87,10 +100,14 @@ def check_balance(trial: Trial, propensity: Propensity, notes: Notes) -> None:
         features, design, p = features.take(rows), design.take(rows), p[rows]
     if names := unbalanced(covariate_terms(features), design, p, _FALSE_ALARMS):
         notes.warn(
-            f"The arm can be predicted from {listing(names)}, by more than chance allows, so the "
-            "p-value may be wrong. If the chance of treatment varied, state that with strata= or "
-            "propensity=; if groups were assigned together, with cluster=. Leave out anything "
-            "that was measured after treatment."
+            caveat(
+                "The arm can be predicted from $columns, by more than chance allows, so the p-value "
+                "may be wrong.",
+                "If the chance of treatment varied, state that with strata= or propensity=; if "
+                "groups were assigned together, with cluster=. Leave out anything that was "
+                "measured after treatment.",
+                *names,
+            )
         )
 
 
@@ -100,8 +117,11 @@ def is_balanced(trial: Trial, notes: Notes) -> bool:
         return False
     if names := balanced_terms(trial.covariates, trial.design, _SURELY_EVEN):
         notes.append(
-            f"The arms are more even within the levels of {listing(names)} than by chance, as "
-            "under minimization, and the adjustment for covariates allows for that. If these "
-            "levels are blocks or pairs, name them as strata= for a shorter interval."
+            caveat(
+                "The arms are more even within the levels of $columns than by chance, as under "
+                "minimization, and the adjustment for covariates allows for that.",
+                "If these levels are blocks or pairs, name them as strata= for a shorter interval.",
+                *names,
+            )
         )
     return True

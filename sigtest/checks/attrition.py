@@ -18,20 +18,15 @@ from sigtest.design.trial import Reader, Trial
 from sigtest.errors import Notes
 from sigtest.inference.groups import GROUPS
 from sigtest.models.base import predict
+from sigtest.notes import Kind, Note
 from sigtest.rules.policy import Policy, rule_features
 from sigtest.scores.propensity import Propensity
 from sigtest.scores.strata import large_strata, with_strata
 from sigtest.state import Loss, TrainedAnalysis
 
-UNEQUAL_LOSS = "Missing values differ between arms"
 #: The checks look at no more lost rows than this, and no more others.
 MOST_ROWS = 20_000
 _FALSE_ALARMS = 0.0003  # of each of three checks: everyone, the covariates, the rule's groups
-_REMEDY = (
-    "The remaining rows may no longer be comparable, and no argument repairs that. Recover the "
-    "missing values, or see whether the finding survives filling them with poor outcomes for the "
-    "treated and good ones for the controls."
-)
 _WHERE = {"everyone": "", "subgroup": " in the subgroup"}
 
 
@@ -67,11 +62,27 @@ class _Gaps:
             own = Loss.of(name, groups[name], self.lost, self.trial.design.arms)
             treated, control = next((x for x in known if x.group == name), own).shares
             notes.warn(
-                f"{UNEQUAL_LOSS}{_WHERE.get(name, f' in the {name} group')}: for {self.name!r}, "
-                f"{treated:.1%} of treated and {control:.1%} of control rows were dropped. "
-                f"{_REMEDY}"
+                _unequal_loss(
+                    f"{_WHERE.get(name, f' in the {name} group')}: for $1, {treated:.1%} of "
+                    f"treated and {control:.1%} of control $rows were dropped.",
+                    self.name,
+                )
             )
         return bool(found)
+
+
+def _unequal_loss(how: str, *columns: str) -> Note:
+    fact = (
+        f"Missing values differ between arms{how} The remaining $rows may no longer be comparable"
+    )
+    return Note(
+        Kind.ATTRITION,
+        f"{fact}, and no argument repairs that.",
+        "Recover the missing values, or see whether the finding survives filling them with poor "
+        "outcomes for the treated and good ones for the controls.",
+        columns,
+        in_print=f"{fact}.",
+    )
 
 
 def _terms(trial: Trial) -> Iterator[tuple[str, Array]]:
@@ -114,8 +125,11 @@ def check_attrition(
             own = {feature.name for feature in gaps.trial.covariates.columns}
             name = found[0] if found[0] in own else ":".join(columns_of(reader.roles.strata))
             notes.warn(
-                f"{UNEQUAL_LOSS} along {name!r}: for {gaps.name!r}, the treated lost other "
-                f"kinds of rows than the controls. {_REMEDY}"
+                _unequal_loss(
+                    " along $1: for $2, the treated lost other kinds of $rows than the controls.",
+                    name,
+                    gaps.name,
+                )
             )
 
 

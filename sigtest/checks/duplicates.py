@@ -11,6 +11,7 @@ import pandas as pd
 from sigtest.arrays import Array
 from sigtest.design.trial import Reader, Trial
 from sigtest.errors import Notes
+from sigtest.notes import caveat
 from sigtest.tables.codes import first_rows, renumber
 
 _FEWEST, _LEAST_SHARE = 10, 0.02  # fewer repeats than this hardly move a standard error
@@ -55,9 +56,12 @@ def check_duplicates(trial: Trial, outcome: str, notes: Notes) -> None:
     shuffled[order] = np.concatenate([rng.permutation(trial.outcome[arms == x]) for x in (0, 1)])
     if found > _TIMES_CHANCE * repeats(shuffled) or _share_their_arm(covariates, trial):
         notes.warn(
-            f"{found:,} of the {len(trial):,} rows repeat another row exactly, in {outcome!r}, the "
-            "arm and every covariate. If a merge doubled them, the p-value is too small: drop the "
-            "duplicates. If they belong to the same unit, name that with cluster=."
+            caveat(
+                f"{found:,} of the {len(trial):,} $rows repeat another $row exactly, in $1, the "
+                "arm and every covariate. If a merge doubled them, the p-value is too small.",
+                "Drop the duplicates. If they belong to the same unit, name that with cluster=.",
+                outcome,
+            )
         )
 
 
@@ -95,10 +99,15 @@ def check_identifiers(frame: pd.DataFrame, trial: Trial, reader: Reader, notes: 
             differs |= covariates[rows] != covariates[twins]
         if _TIMES_CHANCE * differs.sum() < expected:
             notes.warn(
-                f"{name!r} has only {len(first):,} values in {len(trial):,} rows, and repeats with "
-                "the same arm and covariates. Each row counts as another person, so the p-value "
-                "may be too small. If endpoints or visits are stacked, keep the rows of one. If "
-                f'the rows belong together, pass cluster="{name}".'
+                caveat(
+                    f"$1 has only {len(first):,} values in {len(trial):,} $rows, and repeats with "
+                    "the same arm and covariates. Each $row counts as another person, so the "
+                    "p-value may be too small.",
+                    "If endpoints or visits are stacked, keep the rows of one. If the rows belong "
+                    'together, pass cluster="$text".',
+                    name,
+                    text=name,
+                )
             )
             return
 

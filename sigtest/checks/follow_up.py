@@ -10,6 +10,7 @@ from sigtest.arrays import Array
 from sigtest.design.censoring import HAZARD, RMST
 from sigtest.design.trial import Trial
 from sigtest.errors import Notes, SigtestError
+from sigtest.notes import caveat
 from sigtest.scores.base import Scores
 from sigtest.survival.follow_up import largest_horizons
 from sigtest.survival.pseudo import POOR_FOLLOW_UP
@@ -54,20 +55,25 @@ def check_tested_follow_up(trial: Trial, scores: Scores, selected: Array, notes:
         return
     is_unlikely = scores.pseudo.followed < POOR_FOLLOW_UP
     overall, inside = is_unlikely.mean(), np.average(is_unlikely, weights=np.abs(selected))
-    share, rows = (overall, "the rows tested") if overall > _WORRYING else (inside, "the subgroup")
+    share, rows = (overall, "the $rows tested") if overall > _WORRYING else (inside, "the subgroup")
     poorly = (
         f"{share:.0%} of {rows} had less than a {POOR_FOLLOW_UP:.0%} chance of being followed to "
         f"horizon={trial.follow_up.horizon:g}"
     )
     if share > _WORRYING:
         notes.warn(
-            f"{poorly}. Their outcomes rest on a model, and the p-value may be too small. Use an "
-            "earlier horizon."
+            caveat(
+                f"{poorly}. Their outcomes rest on a model, and the p-value may be too small.",
+                "Use an earlier horizon.",
+            )
         )
     elif (largest := scores.pseudo.weights.max()) > max(_LARGE_WEIGHT, _LARGE_SHARE * len(trial)):
         notes.warn(
-            f"Censoring weights reach {largest:.0f}, so a few rows stand for many, and the "
-            "p-value may be too small. Use an earlier horizon."
+            caveat(
+                f"Censoring weights reach {largest:.0f}, so a few $rows stand for many, and the "
+                "p-value may be too small.",
+                "Use an earlier horizon.",
+            )
         )
 
 

@@ -9,6 +9,7 @@ from sigtest.arrays import Array
 from sigtest.design.labels import row_labels
 from sigtest.design.trial import Reader, Trial
 from sigtest.errors import Notes, SigtestError, counted, quietly
+from sigtest.notes import caveat
 from sigtest.state import TrainedAnalysis
 
 MODULUS = 2**64
@@ -55,8 +56,11 @@ def check_new_sample(trained: TrainedAnalysis, found: int, notes: Notes) -> None
     """Warn if the checksum is that of the rule's own data."""
     if found and found in trained.checksums:
         notes.warn(
-            "These are the data that the rule was learned from, so the p-value is not valid. "
-            "Pass a fresh sample to test()."
+            caveat(
+                "These are the data that the rule was learned from, so the p-value is not valid.",
+                "Pass a fresh sample to test().",
+                in_r="Pass a fresh sample to test_rule().",
+            )
         )
 
 
@@ -75,8 +79,12 @@ def check_separate(
         what = f"{counted(len(first & second), 'label')} of {name!r}" if first & second else ""
     if what:
         notes.warn(
-            f"The holdout frame shares {what} with the training data. If they are the same "
-            "units, the p-value is not valid: pass a separate sample, or a share."
+            caveat(
+                "The holdout frame shares $text with the training data. If they are the same "
+                "units, the p-value is not valid.",
+                "Pass a separate sample, or a share.",
+                text=what,
+            )
         )
 
 

@@ -10,6 +10,7 @@ from sigtest.arrays import Array
 from sigtest.design.balance import Imbalance, covariate_terms, imbalances
 from sigtest.design.trial import Trial
 from sigtest.errors import Notes, SigtestError, listing
+from sigtest.notes import caveat
 from sigtest.scores.base import Scores, is_binary
 from sigtest.tables.codes import constant_within, renumber
 from sigtest.tables.features import Features
@@ -48,8 +49,13 @@ def check_outcome_copies(features: Features, trial: Trial, outcome: str, notes: 
         return
     if name := _separating(features, events, (int(events.sum()), int((~events).sum()))):
         notes.warn(
-            f"{name!r} tells exactly what the outcome {outcome!r} was, so it must have been "
-            "measured after treatment. The centering then absorbs the effect. Leave it out."
+            caveat(
+                "$1 tells exactly what the outcome $2 was, so it must have been measured after "
+                "treatment. The adjustment then absorbs the effect.",
+                "Leave it out.",
+                name,
+                outcome,
+            )
         )
 
 
@@ -68,11 +74,14 @@ def check_adjustment(moved: Imbalance, trial: Trial, notes: Notes) -> None:
         design = trial.design
         suspects = imbalances(covariate_terms(trial.covariates), design, design.treated_share())
         notes.warn(
-            "The outcome that the covariates predict differs between the arms by "
-            f"{moved.z[0]:.1f} standard errors, so the adjusted effect is far from the plain "
-            f"difference. Check whether one of {listing(suspects)} was "
-            "measured after treatment, and leave it out; or state the design with strata=, "
-            "cluster= or propensity=."
+            caveat(
+                "The outcome that the covariates predict differs between the arms by "
+                f"{moved.z[0]:.1f} standard errors, so the adjusted effect is far from the plain "
+                "difference.",
+                "Check whether one of $columns was measured after treatment, and leave it out; or "
+                "state the design with strata=, cluster= or propensity=.",
+                *suspects,
+            )
         )
 
 

@@ -13,6 +13,7 @@ from sigtest.checks.follow_up import check_follow_up
 from sigtest.checks.post_treatment import check_outcome_copies, check_treatment_copies
 from sigtest.design.trial import Reader, Trial
 from sigtest.errors import Notes, SigtestError, counted, listing
+from sigtest.notes import Kind, Note
 from sigtest.rules.policy import Reference, rule_features
 from sigtest.scores.propensity import Propensity
 from sigtest.tables import limits
@@ -62,7 +63,11 @@ def usable(trial: Trial, reader: Reader, propensity: Propensity, part: str, note
                     "Did you mean cluster=?"
                 )
             problem = f"strata of {roles.strata!r} with only one arm in the {part}: {names}"
-            notes.warn(f"Left out {counted(int(lopsided.sum()), 'row')} in {problem}.")
+            notes.warn(
+                Note(
+                    Kind.CAVEAT, "Left out $count in $text.", text=problem, rows=int(lopsided.sum())
+                )
+            )
             trial = trial.take(np.flatnonzero(~lopsided))
             if roles.cluster is None and trial.design.n_groups == len(trial):
                 # Only the strata left out were kept whole, so all rows are independent again.

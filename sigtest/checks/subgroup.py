@@ -13,6 +13,7 @@ from sigtest.inference.estimate import Estimate, NullDistribution
 from sigtest.inference.sample import Sample
 from sigtest.inference.tails import LONG_TAIL
 from sigtest.inference.tally import LASTING, LOST, ROWS, UNLIKELY, Tally
+from sigtest.notes import caveat
 from sigtest.state import Plan
 
 _NO_VARIATION, _NO_FOLLOW_UP = "has no variation", "is not followed to the horizon"
@@ -58,8 +59,10 @@ def check_subgroup(
         return
     if fewest < _FEW_UNITS or min(side.size.rows for side in sides) < 4 * _FEW_UNITS:
         notes.warn(
-            f"The {what} has only {units} in the test sample, too small to say much. "
-            "Use more data or a larger min_samples_leaf."
+            caveat(
+                f"The {what} has only {units} in the test sample, too small to say much.",
+                "Use more data or a larger min_samples_leaf.",
+            )
         )
     else:
         _check_reach(lift.null, plan.alpha, notes)
@@ -84,8 +87,11 @@ def _check_reach(null: NullDistribution, alpha: float, notes: Notes) -> None:
     if smallest * (1 + len(null.draws)) < 1.5:
         remedy = 'Use a larger alpha, or inference="normal" if the sample is large.'
     notes.warn(
-        f"The draws cannot give a p-value below {smallest:.2g}, so they cannot decide the test at "
-        f"alpha={alpha:g}, nor bound the interval. {remedy}"
+        caveat(
+            f"The draws cannot give a p-value below {smallest:.2g}, so they cannot decide the test "
+            f"at the level {alpha:g}, nor bound the interval.",
+            remedy,
+        )
     )
 
 
@@ -96,8 +102,10 @@ def check_tail(weights: Array, sample: Sample, notes: Notes) -> None:
     if design.treated is None:
         if skew > _SKEW_OF_SCORES:
             notes.warn(
-                "The scores are too skewed for this many rows, so the p-value may be too small. "
-                "If they come from a trial, pass its outcome and treatment instead."
+                caveat(
+                    "The scores are too skewed for this many $rows, so the p-value may be too small.",
+                    "If they come from a trial, pass its outcome and treatment instead.",
+                )
             )
         return
     treated, control = design.arm_units()
@@ -106,8 +114,11 @@ def check_tail(weights: Array, sample: Sample, notes: Notes) -> None:
     is_skewed = abs(tails.within_arms[int(is_treated)]) > LONG_TAIL
     if is_small and is_skewed and tails.is_noisier(is_treated) and skew > _SKEW_OF_SMALL_ARM:
         notes.warn(
-            f"The {'treated' if is_treated else 'control'} arm is the smaller one, and its "
-            "outcomes are both more spread out and strongly skewed. So few rows can miss a long "
-            "tail: the p-value may be too small and the interval too short. Use a less skewed "
-            "outcome, such as its log or a capped value, or more rows in that arm."
+            caveat(
+                f"The {'treated' if is_treated else 'control'} arm is the smaller one, and its "
+                "outcomes are both more spread out and strongly skewed. So few $rows can miss a "
+                "long tail: the p-value may be too small and the interval too short.",
+                "Use a less skewed outcome, such as its log or a capped value, or more rows in "
+                "that arm.",
+            )
         )

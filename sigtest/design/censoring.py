@@ -10,6 +10,7 @@ import numpy as np
 from sigtest.arrays import Array
 from sigtest.errors import Notes, SigtestError, counted, listing
 from sigtest.formula.variables import Variable
+from sigtest.notes import Kind, Note, caveat
 from sigtest.tables.columns import Column
 from sigtest.tables.sentinels import misread_zeros
 
@@ -120,12 +121,21 @@ class Censoring:
                 f"1 in all rows used. If 1 is the event, write {self._with_event(time, 1)}."
             )
         if code == 2:
-            notes.append(f"In {name!r}, 2 is read as the event and 1 as censored.")
+            notes.append(
+                Note(
+                    Kind.INPUT, "In $1, 2 is read as the event and 1 as censored.", columns=(name,)
+                )
+            )
         elif self._is_named_censored:
             notes.warn(
-                f"In {name!r}, 1 is read as the event, but the name says censored. If 0 is the "
-                f"event, as in ADaM files, every result is wrong: write "
-                f"{self._with_event(time, 0)}. If 1 is, write {self._with_event(time, 1)}."
+                caveat(
+                    "In $1, 1 is read as the event, but the name says censored. If 0 is the event, "
+                    "as in ADaM files, every result is wrong.",
+                    "$text",
+                    name,
+                    text=f"In that case write {self._with_event(time, 0)}. If 1 is the event, "
+                    f"write {self._with_event(time, 1)}.",
+                )
             )
         return replace(self, event_code=code)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sigtest.errors import Notes, SigtestError, brief
 from sigtest.formula.interactions import cross
+from sigtest.notes import caveat
 from sigtest.tables.columns import Column, read_labels
 from sigtest.tables.frames import column
 from sigtest.tables.text import warn_of_near_duplicates
@@ -62,7 +63,11 @@ def read_groups(
         floats = series.dtype.kind == "f" and found.levels
         if floats and series.abs().max() > _FIRST_ROUNDED.get(series.dtype.itemsize, 2**11):
             notes.warn(
-                f"The labels in {name!r} are floats with too many digits to be exact, so "
-                'different ones may have merged. Read the column as text or as "Int64".'
+                caveat(
+                    "The labels in $1 are floats with too many digits to be exact, so different "
+                    "ones may have merged.",
+                    'Read the column as text or as "Int64".',
+                    name,
+                )
             )
     return parts[0] if len(parts) == 1 else cross(parts)

@@ -11,6 +11,7 @@ from sigtest.arrays import Array
 from sigtest.design.censoring import Censoring
 from sigtest.errors import Notes, SigtestError, counted, listing
 from sigtest.formula.variables import Variable, evaluate_again, learn_variable
+from sigtest.notes import Kind, Note
 from sigtest.tables.columns import DATE, DURATION, Column, check_finite, read_column
 from sigtest.tables.frames import column
 from sigtest.tables.text import check_not_numbers
@@ -41,7 +42,13 @@ def read_outcome(
     name = variable.name
     if found.kind == DURATION and (learning or "unit" in fitted.state):
         fitted = replace(fitted, state={**fitted.state, "unit": "days"})
-        notes.append(f"{name!r} is counted in days{', and so is horizon' * bool(censoring)}.")
+        notes.append(
+            Note(
+                Kind.INPUT,
+                f"$1 is counted in days{', and so is horizon' if censoring else ''}.",
+                columns=(name,),
+            )
+        )
         return found.values / _DAY, fitted
     if "unit" in fitted.state and not found.missing.all():
         raise SigtestError(

@@ -86,7 +86,7 @@ def read_first(
     reader, trial = read_outcomes(reader, frame, notes, learning=True)
     if not len(trial):
         remedy = "Check the columns and any filter that you applied."
-        raise SigtestError(" ".join(["The data has no usable rows.", *notes, remedy]))
+        raise SigtestError(" ".join(["The data has no usable rows.", *map(str, notes), remedy]))
     used = used_rows(frame, trial, _columns([*terms, *adjusting]))
     encoder, features = learn_encoder(terms, used, notes)
     reader, trial = replace(reader, encoder=encoder), replace(trial, features=features)

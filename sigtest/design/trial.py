@@ -17,6 +17,7 @@ from sigtest.design.treatment import OTHER_ARM, Arms
 from sigtest.errors import Notes, SigtestError, counted, listing, quietly
 from sigtest.formula.encoder import Encoder
 from sigtest.formula.variables import Variable
+from sigtest.notes import Kind, Note
 from sigtest.tables.codes import constant_within, renumber
 from sigtest.tables.columns import Column, read_numbers
 from sigtest.tables.features import Features
@@ -289,7 +290,9 @@ def _read_design(
     required = dict(outcomes)
     if roles.arms and arm is not None:
         required[roles.arms.name] = arm
-        _leave_out(keep, arm == OTHER_ARM, f"in other arms of {roles.arms.name!r}", notes)
+        _leave_out(
+            keep, arm == OTHER_ARM, f"in other arms of {roles.arms.name!r}", Kind.OTHER_ARMS, notes
+        )
     for name, values in (
         (roles.strata, strata.values if strata else None),
         (roles.cluster, clusters.values if clusters else None),
@@ -305,7 +308,7 @@ def _read_design(
                 "Weights must be zero or more."
             )
         warn_of_missing_codes(weights, str(roles.sample_weight), notes)
-        _leave_out(keep, weights == 0, "with a weight of zero", notes)
+        _leave_out(keep, weights == 0, "with a weight of zero", Kind.INPUT, notes)
     lost, enrolled = _incomplete(keep, required, roles.missing, notes), None
     if arm is not None and lost.any() and not np.isnan(arm[lost]).all():
         assigned = np.flatnonzero(keep & ~np.isnan(arm))
@@ -328,9 +331,9 @@ def _read_design(
     return Trial(rows, outcome[pick], features, design, propensities, labels, enrolled=enrolled)
 
 
-def _leave_out(keep: Array, rows: Array, reason: str, notes: Notes) -> None:
+def _leave_out(keep: Array, rows: Array, reason: str, kind: Kind, notes: Notes) -> None:
     if count := int((keep & rows).sum()):
-        notes.append(f"Left out {counted(count, 'row')} {reason}.")
+        notes.append(Note(kind, "Left out $count $text.", text=reason, rows=count))
         keep &= ~rows
 
 
@@ -345,7 +348,14 @@ def _incomplete(keep: Array, required: dict[str, Array], missing: str, notes: No
             f"Values are missing in {counted(int(lost.sum()), 'row')} ({where}). Fill or remove "
             'them, or pass missing="drop".'
         )
-    notes.append(f"Dropped {counted(int(lost.sum()), 'row')} with missing values ({where}).")
+    notes.append(
+        Note(
+            Kind.DROPPED,
+            "Dropped $count with missing values ($text).",
+            text=where,
+            rows=int(lost.sum()),
+        )
+    )
     return lost
 
 

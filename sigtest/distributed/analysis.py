@@ -35,6 +35,7 @@ from sigtest.evaluation.secondary import secondary_studies
 from sigtest.evaluation.stated import Stated, note_undecided, state_rule
 from sigtest.evaluation.study import Settings, Study
 from sigtest.models.base import Model
+from sigtest.notes import Kind, Note
 from sigtest.state import AnalysisState, TrainedAnalysis
 from sigtest.tables.frames import column
 
@@ -162,5 +163,7 @@ def _state(study: Study, notes: Notes) -> tuple[TrainedAnalysis, Rows, Model]:
             places = np.searchsorted(trial.rows, own.rows)
             sample.centering(k)[places] = own.outcome - found.residuals
     if trained.reader.roles.arms and not study.is_centered_by_mean:
-        notes.append(f"The centering was fitted to a sample of {counted(len(trial), 'row')}.")
+        notes.append(
+            Note(Kind.CAVEAT, "The centering was fitted to a sample of $count.", rows=len(trial))
+        )
     return trained, sample, signed

@@ -21,6 +21,7 @@ from sigtest.distributed.cells import Cells, label_rows, raw_weights, sums_by
 from sigtest.distributed.partitions import Partitions
 from sigtest.errors import Notes
 from sigtest.evaluation.study import level_threshold
+from sigtest.notes import Note
 from sigtest.scores.base import Scores, ipw_factor
 from sigtest.scores.levels import choose, has_own_level, level
 from sigtest.scores.weighted import weighted_scores
@@ -32,12 +33,12 @@ T = TypeVar("T")
 class _Warnings(Notes):
     """Keeps warnings only. Other notes count rows, which is done for the whole frame."""
 
-    def append(self, message: str) -> None:
+    def append(self, note: Note | str) -> None:
         """Drop the note."""
 
-    def warn(self, message: str) -> None:
+    def warn(self, note: Note | str) -> None:
         """Keep the warning."""
-        self.extend([message])
+        super().append(note)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Rows:
     keys: Array
     is_sample: bool = False
     centerings: dict[int, Array] = field(default_factory=dict)
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Note] = ()
 
     @classmethod
     def of(cls, frame: pd.DataFrame, trained: TrainedAnalysis, trial: Trial) -> Rows:

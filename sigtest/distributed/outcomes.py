@@ -17,6 +17,7 @@ from sigtest.inference.groups import GROUPS
 from sigtest.inference.stepdown import normal_draws, step_down_with
 from sigtest.inference.sums import Sums
 from sigtest.inference.tally import EXPOSED, FIRST, MASS, TOTAL
+from sigtest.notes import caveat
 from sigtest.state import SecondaryOutcome, TrainedAnalysis
 
 
@@ -33,7 +34,7 @@ def secondary_outcomes(
         if name in totals:
             found[name] = _estimate(name, totals[name], term)
         if not found[name].effect.se > 0 and not trained.policy.selects_nobody:
-            notes.append(f"{name!r} has too few values, or no variation, to be tested.")
+            notes.append(caveat("$1 has too few values, or no variation, to be tested.", "", name))
     tested = [name for name in totals if found[name].effect.se > 0]
     if together is not None and len(tested) > 1:
         factors = dict(zip(totals, np.hsplit(together.factor, len(totals)), strict=True))

@@ -31,6 +31,7 @@ from sigtest.evaluation.base import conflict
 from sigtest.evaluation.finish import Tested, finish
 from sigtest.evaluation.new_sample import NEW
 from sigtest.models.base import Model
+from sigtest.notes import Kind, Note, caveat
 from sigtest.scores.propensity import Propensity
 from sigtest.state import AnalysisState, Loss, Plan, TestResult, TrainedAnalysis
 from sigtest.tables import limits
@@ -68,7 +69,13 @@ def test_lazily(trained: TrainedAnalysis, data: Any, workers: Workers) -> Analys
     reader, propensity, notes = trained.reader, trained.scorer.propensity, Notes()
     check_possible(trained.plan, propensity, reader.censoring is not None)
     if reader.received:
-        notes.warn(f"received= is not read from {DASK}. For the complier effect: {IN_MEMORY}")
+        notes.warn(
+            Note(
+                Kind.INPUT,
+                f"received= is not read from {DASK}.",
+                f"For the complier effect: {IN_MEMORY}",
+            )
+        )
     learned, trained = trained, replace(trained, reader=replace(reader, received=None))
     names = trained.reader.names() | trained.policy.names()
     parts = Partitions.of(data, lambda name: name in names or may_identify(name), workers)
@@ -112,7 +119,9 @@ def note_losses(trained: TrainedAnalysis, survey: Surveyed, notes: Notes) -> tup
     if not survey.unusable:
         return ()
     count = counted(survey.unusable, "row")
-    notes.append(f"Left out {count}: incomplete, weightless or in other arms.")
+    notes.append(
+        Note.plain(f"Left out {count}: incomplete, weightless or in other arms.", Kind.INPUT)
+    )
     return check_losses(trained, survey.data, notes) if trained.reader.roles.arms else ()
 
 
@@ -182,8 +191,11 @@ def finish_lazily(
         and abs(rule.skewness) > _SKEW_TO_WARN
     ):
         notes.warn(
-            f"The scores are too skewed for the normal distribution, which {DASK} is tested with, "
-            "so the p-value may be too small. Call compute() on the frame first."
+            caveat(
+                "The scores are too skewed for the normal distribution, so the p-value may be too "
+                "small.",
+                "Call compute() on the frame first, so that the test can allow for that.",
+            )
         )
     by_name = {trained.reader.secondary_outcomes[x.outcome - 1]: x for x in others}
     outcomes = secondary_outcomes(trained, by_name, sums.together, notes)

@@ -28,6 +28,7 @@ from sigtest.inference.groups import GROUPS
 from sigtest.inference.sums import HIGH, SCORE, Sums, row_table
 from sigtest.inference.tally import EXPOSED, FIRST, SQUARED, UNITS, Tally
 from sigtest.models.base import Model, predict
+from sigtest.notes import Note
 from sigtest.rules.policy import rule_features, switch_signs
 from sigtest.state import TrainedAnalysis
 
@@ -258,7 +259,7 @@ class Added:
     together: Sums | None
     checksum: int
     undecided: int
-    warnings: list[str]
+    warnings: list[Note]
 
 
 def add_up(rows: AllRows, questions: list[Question], signed: Model | None) -> Added:
@@ -281,7 +282,7 @@ def add_up(rows: AllRows, questions: list[Question], signed: Model | None) -> Ad
 
 def _add_up(
     rows: Rows, questions: list[Question], signed: Model | None
-) -> tuple[dict[int, _Answer], _Table | None, int, int, Sequence[str]]:
+) -> tuple[dict[int, _Answer], _Table | None, int, int, Sequence[Note]]:
     trial, policy = rows.trial, rows.trained.policy
     selected = predict(policy.model, rule_features(trial, policy.reference))
     scored = {k: found for k, x in enumerate(questions) if (found := x.layer.score(rows))}

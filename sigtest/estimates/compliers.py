@@ -13,6 +13,7 @@ from sigtest.errors import Notes
 from sigtest.estimates.effects import RuleOnRows, group_effect
 from sigtest.inference.estimate import Estimate
 from sigtest.inference.sample import Sample
+from sigtest.notes import caveat
 from sigtest.scores.base import Recipe, Scores
 from sigtest.scores.centering import Centering
 from sigtest.scores.levels import with_levels
@@ -62,8 +63,10 @@ def complier_effect(
         return Estimate(0.0, 0.0) if is_constant else take_up, Estimate()
     if take_up.interval(sample.alpha)[1] < 0 or take_up.value == -1:
         notes.warn(
-            "Take-up is lower among those who were offered the treatment. Check that received= "
-            "is 1 for taking it, and that treated= is the offer."
+            caveat(
+                "Take-up is lower among those who were offered the treatment.",
+                "Check that received= is 1 for taking it, and that treated= is the offer.",
+            )
         )
     return take_up, _anderson_rubin(stages, rule.selected, sample)
 

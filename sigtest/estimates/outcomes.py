@@ -16,6 +16,7 @@ from sigtest.inference.draws import DRAWS
 from sigtest.inference.estimate import Estimate
 from sigtest.inference.sample import Sample
 from sigtest.inference.stepdown import step_down
+from sigtest.notes import caveat
 from sigtest.state import SecondaryOutcome
 
 
@@ -62,7 +63,9 @@ class OtherOutcomes:
                 effect, errors[k] = carried_over(effect, trial.design.group_sums(terms))
                 pvalue = effect.two_sided_pvalue
             elif self.selected.any():
-                notes.append(f"{own.name!r} has too few values, or no variation, to be tested.")
+                notes.append(
+                    caveat("$1 has too few values, or no variation, to be tested.", "", own.name)
+                )
             rows = int(np.count_nonzero(selected))
             mean = control_mean(np.abs(selected), own.sample) if own.sample else None
             found.append(SecondaryOutcome(own.name, rows, effect, pvalue, pvalue, mean))

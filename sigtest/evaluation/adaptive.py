@@ -30,6 +30,7 @@ from sigtest.inference.statistic import z_statistic
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import predict
 from sigtest.models.region import Region
+from sigtest.notes import Kind, Note
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import rule_features
 from sigtest.scores.base import Scores
@@ -135,7 +136,11 @@ class Adaptive(Evaluation):
                 rule, is_tested = RuleOnRows.of(selected[hidden], sample), hidden
                 if lost := int(np.sum(~revealed & ~hidden)):
                     context.notes.append(
-                        f"Not tested: {counted(lost, 'row')} in strata left with only one arm."
+                        Note(
+                            Kind.INPUT,
+                            "Not tested: $count in strata left with only one arm.",
+                            rows=lost,
+                        )
                     )
 
         if np.average(selected, weights=trial.design.row_weights) > plan.budget + 1e-12:

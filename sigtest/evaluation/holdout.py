@@ -29,6 +29,7 @@ from sigtest.evaluation.sample_split import holdout_mask
 from sigtest.evaluation.secondary import fit_secondary
 from sigtest.evaluation.study import Settings, Study
 from sigtest.inference.sample import Sample
+from sigtest.notes import Kind, Note
 from sigtest.rules.policy import rule_features, with_reference
 from sigtest.scores.base import Scores
 from sigtest.state import AnalysisState, Counts, RowOutputs, TrainedAnalysis
@@ -65,7 +66,9 @@ def _learn_only(study: Study) -> AnalysisState:
     test_rows = planned or len(trial)
     if study.plan.objective == "value":
         how = "planned_size" if planned else "as many as now; see planned_size"
-        study.context.notes.append(f"The rule is chosen for a test on {test_rows:,} rows ({how}).")
+        study.context.notes.append(
+            Note(Kind.INPUT, f"The rule is chosen for a test on $count ({how}).", rows=test_rows)
+        )
     trained, scores, _ = train_rule(study, trial, test_rows)
     return study.state(trained, None, scores)
 

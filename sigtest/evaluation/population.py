@@ -18,12 +18,14 @@ from sigtest.context import CENTER, Context
 from sigtest.design.balance import covariate_terms, unbalanced
 from sigtest.design.treatment import pooled
 from sigtest.design.trial import Trial
-from sigtest.errors import Notes, counted
+from sigtest.errors import Notes
 from sigtest.evaluation.study import Study
+from sigtest.notes import Kind, Note
 from sigtest.scores.propensity import estimate_propensities
 
-REWEIGHTED = (
-    "The arms' shares vary across the trial, so rows are weighted to represent those of all arms."
+REWEIGHTED = Note(
+    Kind.REWEIGHTED,
+    "The arms' shares vary across the trial, so $rows are weighted to represent those of all arms.",
 )
 _BY_CHANCE = 0.01
 _MISPLACED = 0.05  # share of the population, from which fixed allocations count as different
@@ -68,9 +70,13 @@ def _by_strata(whole: Trial, places: Array, notes: Notes) -> Array | None:
     is_compared = np.bincount(design.strata[places], minlength=len(design.stratum_counts)) > 0
     if (missed := int(np.sum(~is_compared[design.strata]))) > _MISPLACED * len(whole):
         notes.warn(
-            f"Strata with {counted(missed, 'row')} of {len(whole):,} lack this arm or the control, "
-            "so its effect refers to the other strata. To give all arms one population, leave "
-            "those strata out."
+            Note(
+                Kind.CAVEAT,
+                f"Strata with $count of {len(whole):,} lack this arm or the control, so its effect "
+                "refers to the other strata.",
+                "To give all arms one population, leave those strata out.",
+                rows=missed,
+            )
         )
     return design.treated_share() if _shares_differ(*design.stratum_counts[is_compared].T) else None
 

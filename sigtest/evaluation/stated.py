@@ -9,7 +9,7 @@ import numpy as np
 
 from sigtest.checks.overlap import check_reference
 from sigtest.checks.post_treatment import adjustment
-from sigtest.errors import Notes, SigtestError, counted
+from sigtest.errors import Notes, SigtestError
 from sigtest.estimates.effects import RuleOnRows
 from sigtest.evaluation.base import Evaluation, conflict
 from sigtest.evaluation.finish import Tested, finish
@@ -17,6 +17,7 @@ from sigtest.evaluation.secondary import cross_fit_secondary
 from sigtest.evaluation.study import DEFAULT_HOLDOUT, Settings, Study, sample_to_test
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import Model, predict
+from sigtest.notes import Kind, Note
 from sigtest.rules.policy import rule_features
 from sigtest.rules.stated import StatedPolicy, stated_rule, switched_by
 from sigtest.scores.base import Scores
@@ -82,5 +83,5 @@ def note_undecided(rows: int, plan: Plan, notes: Notes) -> None:
     """Say where the rows went for which the condition is neither true nor false."""
     if rows:
         where = "in neither group" if plan.heterogeneity else "outside the subgroup"
-        count = counted(rows, "row")
-        notes.append(f"Counted {where}, for lack of a value that the condition needs: {count}.")
+        fact = f"Counted {where}, for lack of a value that the condition needs: $count."
+        notes.append(Note(Kind.INPUT, fact, rows=rows))

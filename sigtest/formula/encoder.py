@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from sigtest.arrays import Array
-from sigtest.errors import Notes, SigtestError, counted, listing
+from sigtest.errors import Notes, SigtestError, counted
 from sigtest.formula.interactions import check_level_count, combine, plan_term
 from sigtest.formula.terms import check_width
 from sigtest.formula.transforms import check_values
 from sigtest.formula.variables import Variable, evaluate_again, learn_variable
+from sigtest.notes import Kind, Note
 from sigtest.tables import limits
 from sigtest.tables.columns import (
     CATEGORY,
@@ -150,7 +151,9 @@ def learn_encoder(
             features[name] = replace(feature, name=name, kind=found.kind, levels=found.levels)
             arrays.append(found.values)
     if idle:
-        notes.append(f"Ignored because constant or wholly missing: {listing(idle)}.")
+        notes.append(
+            Note(Kind.INPUT, "Ignored because constant or wholly missing: $columns.", "", (*idle,))
+        )
     needed = used_columns(features.values(), variables)
     sources = [Source(name, c.holds, c.zone) for name, c in columns.items() if name in needed]
     encoder = Encoder(tuple(sources), tuple(variables), tuple(features.values()))

@@ -20,6 +20,7 @@ from sigtest.formula.encoder import learn_encoder
 from sigtest.formula.parsing import parse_formula
 from sigtest.formula.variables import Variable, evaluate
 from sigtest.models.base import predict
+from sigtest.notes import Note
 from sigtest.rules.stated import stated_rule
 from sigtest.state import AnalysisState
 from sigtest.tables.columns import Column, read_column
@@ -82,8 +83,8 @@ def relabel(state: AnalysisState, formula: Mapping[str, Any], rename: Rename) ->
     def named(variable: Variable) -> Variable:
         return replace(variable, name=rename(variable.name)) if variable.code else variable
 
-    def noted(notes: Sequence[str]) -> tuple[str, ...]:
-        return tuple(map(rename, notes))
+    def noted(notes: Sequence[Note]) -> tuple[Note, ...]:
+        return tuple(note.renamed(rename) for note in notes)
 
     trained, tested, rows = state.trained, state.tested, state.rows
     encoder = trained.reader.encoder

@@ -13,6 +13,7 @@ from sigtest.design.trial import Trial
 from sigtest.errors import Notes, SigtestError, listing, quietly
 from sigtest.formula.encoder import Encoder
 from sigtest.models.base import Model, predict
+from sigtest.notes import caveat
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.profile import ProfileRow, profile_rows
 from sigtest.rules.sql import SqlWriter
@@ -193,9 +194,13 @@ class Policy:
             values, name = features.column(j), self.features[j].name
             if len(other := np.unique(values[(values != 0) & (values != 1) & ~np.isnan(values)])):
                 notes.warn(
-                    f"The rule compares {name!r} with 0 or 1, but here it also holds "
-                    f"{listing(other.tolist(), 4)}, which equal neither. Recode them if they "
-                    "should count."
+                    caveat(
+                        "The rule compares $1 with 0 or 1, but here it also holds $text, which "
+                        "equal neither.",
+                        "Recode them if they should count.",
+                        name,
+                        text=listing(other.tolist(), 4),
+                    )
                 )
 
     def sql(self, sign: int = 1) -> str:

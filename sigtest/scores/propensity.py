@@ -12,9 +12,10 @@ from sigtest.arrays import Array
 from sigtest.context import Context
 from sigtest.design.balance import covariate_terms, standardized, unbalanced
 from sigtest.design.trial import Trial
-from sigtest.errors import Notes, SigtestError, brief, check_share, counted, is_number, listing
+from sigtest.errors import Notes, SigtestError, brief, check_share, is_number
 from sigtest.models.foreign import cross_fit, logistic_regression
 from sigtest.models.regression import Regressions
+from sigtest.notes import Kind, Note, caveat
 from sigtest.scores.strata import large_strata, with_strata
 from sigtest.tables.features import Features
 
@@ -89,13 +90,19 @@ def estimate_propensities(propensity: Propensity, trial: Trial, context: Context
     distance = np.minimum(p, 1 - p)
     if (extreme := np.mean(distance < _POOR_OVERLAP)) > _POOR_OVERLAP:
         context.notes.warn(
-            f"Poor overlap: the estimated propensity is within {_POOR_OVERLAP} of 0 or 1 in "
-            f"{extreme:.0%} of rows, and the test may not hold its level. Restrict the data to "
-            "rows that could be in either arm."
+            caveat(
+                f"Poor overlap: the estimated propensity is within {_POOR_OVERLAP} of 0 or 1 in "
+                f"{extreme:.0%} of $rows, and the test may not hold its level.",
+                "Restrict the data to rows that could be in either arm.",
+            )
         )
     if clipped := int(np.sum(distance < _CLIP)):
         context.notes.append(
-            f"Propensities were clipped to [{_CLIP}, {1 - _CLIP}] in {counted(clipped, 'row')}."
+            Note(
+                Kind.INPUT,
+                f"Propensities were clipped to [{_CLIP}, {1 - _CLIP}] in $count.",
+                rows=clipped,
+            )
         )
     p = p.clip(_CLIP, 1 - _CLIP)
     _check_balance(trial, p, context.notes)
@@ -109,10 +116,13 @@ def _check_balance(trial: Trial, p: Array, notes: Notes) -> None:
     terms = itertools.chain(covariate_terms(features), _products(features))
     if names := unbalanced(terms, design, p[rows], _FALSE_ALARMS):
         notes.warn(
-            f"After weighting by the estimated propensity, the arms still differ in "
-            f"{listing(names)}, so the effect may be confounded. Add such products, squares or "
-            "steps to the formula as terms, or pass more flexible models as propensity= and "
-            "centering=."
+            caveat(
+                "After weighting by the estimated propensity, the arms still differ in $columns, "
+                "so the effect may be confounded.",
+                "Add such products, squares or steps to the formula as terms, or pass more "
+                "flexible models as propensity= and centering=.",
+                *names,
+            )
         )
 
 

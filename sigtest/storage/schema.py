@@ -28,6 +28,7 @@ from sigtest.models.links import Cut, Only, PowerTransform, Ratio
 from sigtest.models.region import Region
 from sigtest.models.steps import Steps
 from sigtest.models.trees import Forest
+from sigtest.notes import Kind, Note
 from sigtest.rules.boxes import Box, BoxRule, Condition, Node
 from sigtest.rules.policy import Policy, Reference
 from sigtest.rules.profile import ProfileRow
@@ -52,6 +53,7 @@ from sigtest.state import (
     TestResult,
     TrainedAnalysis,
 )
+from sigtest.storage.old_notes import read_notes
 from sigtest.tables.features import Feature
 
 FORMAT_VERSION = 4
@@ -105,6 +107,7 @@ def _scorer(kind: str, **attributes: Any) -> Scorer:
 
 
 _LEGACY = Field("legacy", default=True)
+_NOTES = Field("notes", read=read_notes)
 _VERSION = Field("version", default=FIRST_VERSION)
 
 # fmt: off
@@ -124,7 +127,7 @@ RECORDS = (
     Record(
         "fitted", TrainedAnalysis,
         "plan", "reader", "scorer", Field("selector", "policy"), "method", "settings", "training",
-        "checksums", "notes", Field("secondary_scorers", default=()),
+        "checksums", _NOTES, Field("secondary_scorers", default=()),
         Field("labels", default=lambda _: {}), Field("split", default=""),
         _VERSION, Field("arguments", default=None),
     ),
@@ -181,8 +184,14 @@ RECORDS = (
     Record(
         "tested", TestResult,
         "evaluation", Field("evidence", "estimates"), "counts", Field("traits", "profile_rows"),
-        "node_sizes", "notes", Field("subgroups", default=()), Field("details", default=None),
+        "node_sizes", _NOTES, Field("subgroups", default=()), Field("details", default=None),
         _VERSION,
+    ),
+    Record(
+        "note", Note,
+        Field("kind", write=lambda kind: kind.value, read=Kind), "fact",
+        Field("remedy", default=""), Field("columns", default=()), Field("text", default=""),
+        Field("rows", default=0), Field("in_r", default=""), Field("in_print", default=""),
     ),
     Record("subgroup", Subgroup, "label", "rows", "effect", "selected"),
     Record(

@@ -15,6 +15,7 @@ from pandas.api import types
 
 from sigtest.arrays import Array
 from sigtest.errors import Notes, SigtestError, listing
+from sigtest.notes import caveat
 from sigtest.tables.text import check_not_numbers
 
 NUMBER, DATE, DURATION, CATEGORY, ORDERED = "number", "date", "duration", "category", "ordered"
@@ -136,11 +137,9 @@ def align(found: Column, levels: tuple[Level, ...], name: str, notes: Notes) -> 
         known = {level: spelled.get(spelling(level), np.nan) for level in found.levels} | known
     codes = lookup(np.array([known.get(level, np.nan) for level in found.levels]), found.values)
     if len(unseen := np.unique(found.values[np.isnan(codes) & ~found.missing])):
-        message = (
-            f"{name!r} has levels not seen when the rule was learned, which are treated as "
-            f"missing: {listing(found.levels[int(code)] for code in unseen)}."
-        )
-        notes.warn(message)
+        fact = "$1 has levels not seen when the rule was learned, which are treated as missing"
+        levels_met = listing(found.levels[int(code)] for code in unseen)
+        notes.warn(caveat(f"{fact}: $text.", "", name, text=levels_met))
     return codes
 
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.errors import Notes
+from sigtest.notes import caveat
 
 _CODE = re.compile(r"-[789]|9|-?(9+[5-9]|88+|77+|666+|99+\.9+)")
 _FEWEST_ROWS = 20  # in fewer, any value may stand apart
 _MOST_CODES = 5  # at one end of the scale, as from 995 to 999
 SAS_ZERO = 16.0**-65  # the smallest number of a transport file
+_RECODE = "If that is a code for a missing value, write {} first: here it counts as a number."
 
 
 def misread_zeros(values: Array, name: str) -> str:
@@ -54,7 +56,10 @@ def warn_of_missing_codes(values: Array, name: str, notes: Notes, handled: str =
     named = re.findall(r"\d+(?:\.\d*[1-9])?", handled)
     if codes := [code for code in missing_codes(values) if code.lstrip("-") not in named]:
         notes.warn(
-            f"{name!r} holds {' and '.join(codes)}, far from its other values. If that is a code "
-            f"for a missing value, write replace([{', '.join(codes)}], np.nan) first: here it "
-            "counts as a number."
+            caveat(
+                f"$1 holds {' and '.join(codes)}, far from its other values.",
+                _RECODE.format(f"replace([{', '.join(codes)}], np.nan)"),
+                name,
+                in_r=_RECODE.format(f"replace(x, x %in% c({', '.join(codes)}), NA)"),
+            )
         )

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sigtest.errors import Notes, SigtestError, listing
+from sigtest.notes import caveat
 
 FEW_LEVELS = 12  # up to here, a column of codes such as "1", "2", "3+" is a plausible category
 _SAMPLE = 5_000
@@ -107,8 +108,13 @@ def warn_of_near_duplicates(levels: Sequence[object], name: str, notes: Notes) -
     """Warn once that such levels are kept apart."""
     if not (twins := near_duplicates(levels)):
         return
-    message = (
-        f"Levels of {name!r} {twins}. They are kept apart. If they are the same, clean them, "
-        'for example with str.normalize("NFKC").str.strip().str.lower().'
+    remedy = "If they are the same, clean them, for example with {}."
+    notes.warn(
+        caveat(
+            "Levels of $1 $text. They are kept apart.",
+            remedy.format('str.normalize("NFKC").str.strip().str.lower()'),
+            name,
+            text=twins,
+            in_r=remedy.format("tolower(trimws(x))"),
+        )
     )
-    notes.warn(message)

@@ -20,6 +20,7 @@ from sigtest.learners.support.moments import Moments
 from sigtest.learners.training import LearnerOutput, TrainingSet
 from sigtest.models.base import Blend, Model, predict
 from sigtest.models.links import Cut
+from sigtest.notes import caveat
 from sigtest.rules.boxes import BoxRule
 
 _ROUNDING = 1e-12
@@ -139,7 +140,9 @@ def by_price(learn: Callable[[TrainingSet], LearnerOutput], training: TrainingSe
     worth, best = max(found, key=lambda pair: pair[0])
     if not worth > 0:
         training.context.notes.warn(
-            f"This method found only subgroups larger than budget={training.goal.budget:g}. "
-            'method="auto" and the default tree can cut where the budget ends.'
+            caveat(
+                f"This method found only subgroups larger than the budget of {training.goal.budget:g}.",
+                'method="auto" and the default tree can cut where the budget ends.',
+            )
         )
     return best
