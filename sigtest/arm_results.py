@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from sigtest.analysis.arms import ArmAnalyses
 from sigtest.errors import check_share, listing
-from sigtest.report.arms import ArmsSummary, arms_chart, tidy_arms
+from sigtest.report.arms import arms_chart, arms_document, tidy_arms
+from sigtest.report.document import Style
 from sigtest.report.labels import labels_for
 from sigtest.report.methods import arms_methods_text
 from sigtest.report.plots.effects import draw_forest
@@ -75,7 +77,8 @@ class ArmResults(Mapping[Any, Results]):
         Summary
             Prints as text, displays as HTML in a notebook, and converts to LaTeX and CSV.
         """
-        return ArmsSummary(self._found, labels=labels)
+        style = Style(labels_for(self._found.first.trained, labels))
+        return Summary(partial(arms_document, self._found), style)
 
     def methods_text(self, labels: Mapping[str, str] | None = None) -> str:
         """Return the methods paragraph for all arms, followed by its references.

@@ -53,7 +53,7 @@ class Note:
 
     - `$1`, `$2`, ... for one of the `columns`, and `$columns` for all. They are quoted, and get
       their labels in a paper.
-    - `$text` for the `text` as it is, and `$condition` for it with its columns labelled.
+    - `$text` for the `text` as it is, and `$condition` for a rule, whose columns get their labels.
     - `$row` and `$rows` for the unit, which a paper calls an observation.
     - `$count` for the number of `rows` with that unit.
 
@@ -66,6 +66,7 @@ class Note:
     remedy: str = ""
     columns: tuple[str, ...] = ()
     text: str = ""
+    condition: str = ""
     rows: int = 0
     in_r: str = ""
     in_print: str = ""
@@ -80,26 +81,27 @@ class Note:
         """Word it for a user of Python."""
         return self.for_analyst()
 
-    def for_analyst(self, is_r: bool = False, label: Callable[[str], str] = str) -> str:
+    def for_analyst(self, is_r: bool = False) -> str:
         """Give the fact and the remedy."""
         remedy = self.in_r if is_r and self.in_r else self.remedy
-        return self._filled(f"{self.fact} {remedy}" if remedy else self.fact, label, "row", "rows")
+        return self._filled(f"{self.fact} {remedy}" if remedy else self.fact, "row", "rows")
 
-    def for_reader(self, label: Callable[[str], str], row: str, rows: str) -> str:
-        """Give the fact alone, with a paper's names for the columns and the unit."""
-        return self._filled(self.in_print or self.fact, label, row, rows)
+    def for_reader(self, row: str, rows: str) -> str:
+        """Give the fact alone, with a paper's name for the unit."""
+        return self._filled(self.in_print or self.fact, row, rows)
 
     def renamed(self, rename: Callable[[str], str]) -> Note:
         """Return it with other names for the user's terms."""
-        return replace(self, columns=tuple(map(rename, self.columns)), text=rename(self.text))
+        columns = tuple(map(rename, self.columns))
+        text, condition = rename(self.text), rename(self.condition)
+        return replace(self, columns=columns, text=text, condition=condition)
 
-    def _filled(self, template: str, label: Callable[[str], str], row: str, rows: str) -> str:
-        names = [label(name) for name in self.columns]
+    def _filled(self, template: str, row: str, rows: str) -> str:
         filled = _Template(template).safe_substitute(
-            {str(k): brief(name) for k, name in enumerate(names, 1)},
-            columns=listing(names),
+            {str(k): brief(name) for k, name in enumerate(self.columns, 1)},
+            columns=listing(self.columns),
             text=self.text,
-            condition=label(self.text),
+            condition=self.condition,
             row=row,
             rows=rows,
             count=f"{self.rows:,} {row if self.rows == 1 else rows}",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,14 +13,15 @@ from sigtest.checks.duplicates import may_identify
 from sigtest.distributed.partitions import predict_lazily
 from sigtest.distributed.testing import LazyState, test_lazily
 from sigtest.errors import SigtestError, check_choice, check_flag, check_share
-from sigtest.estimates.planning import sample_size
 from sigtest.evaluation.new_sample import test_new
 from sigtest.interop.rpy import to_r
 from sigtest.report import plots, tables
-from sigtest.report.content import summarize
+from sigtest.report.content import analysis_document
+from sigtest.report.document import Style
 from sigtest.report.gain import gain_table
 from sigtest.report.labels import labels_for
 from sigtest.report.methods import methods_text
+from sigtest.report.planning import sample_size
 from sigtest.report.sidebyside import INFOS, Names, shown_terms
 from sigtest.report.summary import Summary
 from sigtest.rules.rule import Rule
@@ -249,7 +251,8 @@ class Results:
         Summary
             Prints as text, displays as HTML in a notebook, and converts to LaTeX and CSV.
         """
-        return Summary(summarize(self._state, labels_for(self._state.trained, labels)))
+        style = Style(labels_for(self._state.trained, labels))
+        return Summary(partial(analysis_document, self._state), style)
 
     def methods_text(self, labels: Mapping[str, str] | None = None) -> str:
         """Return the methods paragraph for this very analysis, followed by its references.

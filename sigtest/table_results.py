@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from sigtest.errors import check_flag
+from sigtest.report.document import Style
 from sigtest.report.labels import labels_for
 from sigtest.report.methods.table import table_methods_text
 from sigtest.report.subgroups import record
 from sigtest.report.subgroups.forest import draw_table, forest_chart
-from sigtest.report.subgroups.summary import TableSummary
+from sigtest.report.subgroups.sheet import DIGITS
+from sigtest.report.subgroups.summary import table_document
 from sigtest.report.summary import Summary
 
 
@@ -83,7 +86,8 @@ class SubgroupTable:
             Its CSV has every column of `tidy` and `modifiers`.
         """
         names = labels_for(self._record.trained, labels)
-        return TableSummary(self._record, names, check_flag("shrunken", shrunken))
+        build = partial(table_document, self._record, check_flag("shrunken", shrunken))
+        return Summary(build, Style(names, DIGITS))
 
     def methods_text(self, labels: Mapping[str, str] | None = None) -> str:
         """Return the methods paragraph for this table, followed by its references.

@@ -1,6 +1,6 @@
 # The only way into Python. See sigtest/interop/bridge.py for the other side.
 
-protocol <- 5L
+protocol <- 6L
 session <- new.env(parent = emptyenv())
 
 ask_python <- function(operation, ...) {

@@ -51,10 +51,11 @@ read_subset <- function(quosure, data) {
     refuse("subset selects no rows. Check its condition.")
   }
   label <- if (is.language(expression)) paste0(" ", quoted(deparse1(expression)))
-  note <- paste0(
-    "The original data were limited to the subset", label, ": ",
-    format(length(rows), big.mark = ","), " of ", format(nrow(data), big.mark = ","), " rows."
+  fact <- paste0(
+    "The original data were limited to the subset$text: ",
+    format(length(rows), big.mark = ","), " of ", format(nrow(data), big.mark = ","), " $rows."
   )
+  note <- list(list(fact = fact, text = paste0("", label)))
   list(rows = rows, of = nrow(data), note = note)
 }
 

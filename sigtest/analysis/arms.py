@@ -16,7 +16,9 @@ from sigtest.context import SPLIT, Context
 from sigtest.design.splitting import draw_shared_holdout
 from sigtest.design.treatment import Arm, choose_treated, pooled
 from sigtest.errors import SigtestError, about, brief, is_number
+from sigtest.evaluation.holdout import Holdout
 from sigtest.evaluation.population import in_one_population
+from sigtest.evaluation.registry import EVALUATIONS
 from sigtest.evaluation.study import Study
 from sigtest.notes import Kind, Note
 from sigtest.state import AnalysisState
@@ -27,7 +29,6 @@ ONE_OF_SEVERAL = Note(
     Kind.ONE_OF_SEVERAL,
     "This is one of several arms tested. Its p-value does not allow for the others.",
 )
-_SEARCHES = ("simultaneous", "adaptive")
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,9 @@ class ArmAnalyses:
     @property
     def correction(self) -> str:
         """Name the adjustment. Stepping down needs hypotheses that the tested rows did not pick."""
-        tested = self.first.tested
-        return "Bonferroni" if tested and tested.evaluation in _SEARCHES else "Holm"
+        return (
+            "Bonferroni" if EVALUATIONS[self.first.trained.plan.evaluation].needs_level else "Holm"
+        )
 
     @property
     def adjusted_pvalues(self) -> Array:
@@ -71,7 +73,7 @@ def analyse_arms(
     plan, studies = settings.plan, {}
     frame = as_frame(request.data, wanted=lambda name: name == request.treatment)
     arms = choose_treated(frame, request.treatment, request.treated, request.control)
-    if plan.evaluation in _SEARCHES:  # they choose a rule that passes, so they must know the level
+    if EVALUATIONS[plan.evaluation].needs_level:
         settings = replace(settings, plan=replace(plan, alpha=plan.alpha / len(arms)))
     settings = replace(
         settings, all_arms=tuple(dict.fromkeys(x for arm in arms for x in pooled(arm)))
@@ -83,7 +85,7 @@ def analyse_arms(
             trial = in_one_population(study.trial, study.frame, study, study.context)
             studies[arm] = replace(study, trial=trial)
     share: Any = settings.holdout
-    is_split = plan.evaluation == "holdout" and not plan.subgroup
+    is_split = plan.evaluation == Holdout.name and not plan.subgroup
     if is_random := is_split and is_number(share) and 0 < share < 1:
         settings = replace(settings, holdout=_shared_split(list(studies.values()), share))
 

@@ -101,8 +101,8 @@ def check_balance(trial: Trial, propensity: Propensity, notes: Notes) -> None:
     if names := unbalanced(covariate_terms(features), design, p, _FALSE_ALARMS):
         notes.warn(
             caveat(
-                "The arm can be predicted from $columns, by more than chance allows, so the p-value "
-                "may be wrong.",
+                "The arm can be predicted from $columns, by more than chance allows, so the "
+                "p-value may be wrong.",
                 "If the chance of treatment varied, state that with strata= or propensity=; if "
                 "groups were assigned together, with cluster=. Leave out anything that was "
                 "measured after treatment.",
@@ -118,8 +118,8 @@ def is_balanced(trial: Trial, notes: Notes) -> bool:
     if names := balanced_terms(trial.covariates, trial.design, _SURELY_EVEN):
         notes.append(
             caveat(
-                "The arms are more even within the levels of $columns than by chance, as under "
-                "minimization, and the adjustment for covariates allows for that.",
+                "The arms are more even within the levels of $columns than by chance, as "
+                "under minimization, and the adjustment for covariates allows for that.",
                 "If these levels are blocks or pairs, name them as strata= for a shorter interval.",
                 *names,
             )

@@ -103,7 +103,8 @@ def check_tail(weights: Array, sample: Sample, notes: Notes) -> None:
         if skew > _SKEW_OF_SCORES:
             notes.warn(
                 caveat(
-                    "The scores are too skewed for this many $rows, so the p-value may be too small.",
+                    "The scores are too skewed for this many $rows, so the p-value may be too "
+                    "small.",
                     "If they come from a trial, pass its outcome and treatment instead.",
                 )
             )

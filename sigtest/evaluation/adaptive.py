@@ -29,18 +29,14 @@ from sigtest.inference.sample import Sample
 from sigtest.inference.statistic import z_statistic
 from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import predict
-from sigtest.models.region import Region
 from sigtest.notes import Kind, Note
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import rule_features
 from sigtest.scores.base import Scores
 from sigtest.state import (
     AnalysisState,
-    Counts,
     Estimates,
     SecondaryOutcome,
-    TestResult,
-    TrainedAnalysis,
 )
 
 _GROUPS_TO_SHRINK, _MOST_COVARIATES = 20, 500
@@ -82,7 +78,7 @@ class Adaptive(Evaluation):
     """Certifies a flexible rule, and learns only from rows that its test does not need."""
 
     name = "adaptive"
-    tested_rows = "rows never revealed"
+    needs_level = True
 
     def conflicts(self, settings: Settings) -> Iterator[SigtestError]:
         """Refuse what has no ranking, or needs the arms of all rows."""
@@ -169,30 +165,6 @@ class Adaptive(Evaluation):
                 f"{self.argument} takes at most {_MOST_COVARIATES} covariates, and the formula "
                 f"has {count:,}. {instead}"
             )
-
-    def describe_rows(self, training: Counts, tested: Counts) -> str:
-        """Say which rows were used for what."""
-        if tested.rows == training.rows:
-            return "all tested"
-        return f"{training.rows - tested.rows:,} learned from, {tested.rows:,} never revealed"
-
-    def describe_size(self, tested: TestResult) -> str:
-        """Say how large the subgroup is, and how much of it was tested."""
-        rows, share = tested.estimates.sizes["subgroup"].rows, tested.estimates.share
-        return f"{share:.0%} of the rows; tested on {rows:,} of them"
-
-    def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
-        """Say what was searched, and what may be claimed."""
-        if trained.plan.budget < 1:
-            return ["A region was shrunk step by step, learning only from rows outside its test."]
-        if isinstance(trained.policy.model, Region):
-            how = (
-                "Everyone was tested first. A region was then shrunk step by step, learning only "
-                "from rows outside its test."
-            )
-        else:
-            how = "Everyone was tested first, at a part of the level, and no region replaced it."
-        return [f"{how} The p-value and the interval allow for both looks, and hold for this rule."]
 
 
 def _with_both_arms(study: Study, hidden: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What every evaluation offers: its refusals, its run, and its words in the summary."""
+"""What every evaluation offers: its refusals and its run."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from sigtest.errors import SigtestError
 from sigtest.evaluation.study import DEFAULT_HOLDOUT, Settings, Study
-from sigtest.state import AnalysisState, Counts, TestResult, TrainedAnalysis
+from sigtest.state import AnalysisState
 
 
 def conflict(first: str, second: str, remedy: str) -> SigtestError:
@@ -16,36 +16,13 @@ def conflict(first: str, second: str, remedy: str) -> SigtestError:
     return SigtestError(f"{first} cannot be combined with {second}. {remedy}")
 
 
-class Wording:
-    """How the summary speaks of a test. The defaults suit a test of the printed rule."""
-
-    #: Whether the printed rule is the one that was tested.
-    tests_printed_rule: ClassVar[bool] = True
-    #: Whether the rows tested come on top of the training rows, and are not among them.
-    adds_rows: ClassVar[bool] = False
-    #: As in "40 of 300 hold-out rows", and at the root of a drawn tree.
-    tested_rows: ClassVar[str] = "rows"
-    sample_name: ClassVar[str] = "All rows"
-
-    def describe_rows(self, training: Counts, tested: Counts) -> str:
-        """Say which rows were used for what."""
-        return "all tested"
-
-    def describe_size(self, tested: TestResult) -> str:
-        """Say how large the subgroup is."""
-        rows, total = tested.estimates.sizes["subgroup"].rows, tested.counts.rows
-        return f"{rows:,} of {total:,} {self.tested_rows} ({rows / total:.0%})"
-
-    def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
-        """Say what a reader must know to read the numbers."""
-        return []
-
-
-class Evaluation(Wording, ABC):
+class Evaluation(ABC):
     """One way to learn a rule and test it. It alone decides which rows are seen when."""
 
     #: The value of the argument `evaluation`.
     name: ClassVar[str]
+    #: Whether it looks for a rule that passes the test, and so must be told the level first.
+    needs_level: ClassVar[bool] = False
 
     @property
     def argument(self) -> str:

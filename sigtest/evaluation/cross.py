@@ -28,7 +28,7 @@ from sigtest.inference.sums import Sums
 from sigtest.learners.registry import Learner
 from sigtest.learners.training import TrainingSet
 from sigtest.scores.base import ipw_factor
-from sigtest.state import Counts, Estimates, Plan, TestResult, TrainedAnalysis
+from sigtest.state import Estimates, Plan
 from sigtest.workers import Workers
 
 # Orders and redraws: for a tree, which the kernel relearns in bulk, and for other learners.
@@ -84,21 +84,6 @@ class Cross(Sequential):
             draws = np.append(draws, redraws.run(seeds[_FIRST_REDRAWS:], sample.context.workers))
         choice = _Relearned(study.plan, sample, observed, draws)
         return observed.selected.mean(axis=0), np.ones(len(training), bool), choice
-
-    def describe_rows(self, training: Counts, tested: Counts) -> str:
-        """Say which rows were used for what."""
-        return f"{N_FOLDS} folds, tested in sequence in several orders"
-
-    def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
-        """Say how z and the interval differ from the usual ones."""
-        interval = "The interval is as wide as one order's, so it errs on the long side."
-        if tested.estimates.lift.interval_null is None:  # as saved in format 1
-            interval = "So does the interval, which is too short if the effect is large."
-        return [
-            *super().notes(trained, tested),
-            "z is a mean over orders, and varies less than a normal. p comes from redraws. "
-            + interval,
-        ]
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ from sigtest.inference.sample import Sample
 from sigtest.notes import Kind, Note
 from sigtest.rules.policy import rule_features, with_reference
 from sigtest.scores.base import Scores
-from sigtest.state import AnalysisState, Counts, RowOutputs, TrainedAnalysis
+from sigtest.state import AnalysisState, RowOutputs, TrainedAnalysis
 from sigtest.tables.frames import as_frame, is_table
 
 
@@ -40,9 +40,6 @@ class Holdout(Evaluation):
     """Tests on a share of the rows, on marked rows, on a second frame, or not yet."""
 
     name = "holdout"
-    adds_rows = True
-    tested_rows = "hold-out rows"
-    sample_name = "Hold-out"
 
     def conflicts(self, settings: Settings) -> Iterator[SigtestError]:
         """Refuse nothing."""
@@ -55,10 +52,6 @@ class Holdout(Evaluation):
         if is_table(study.settings.holdout):
             return _on_second_frame(study)
         return _on_split(study)
-
-    def describe_rows(self, training: Counts, tested: Counts) -> str:
-        """Say which rows were used for what."""
-        return f"{training.rows:,} training, {tested.rows:,} hold-out"
 
 
 def _learn_only(study: Study) -> AnalysisState:

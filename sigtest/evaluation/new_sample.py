@@ -15,7 +15,6 @@ from sigtest.checks.sample import check_sample, usable
 from sigtest.context import TEST, Context
 from sigtest.design.trial import Trial
 from sigtest.estimates.effects import RuleOnRows
-from sigtest.evaluation.base import Wording
 from sigtest.evaluation.finish import Tested, finish
 from sigtest.evaluation.secondary import score_secondary
 from sigtest.evaluation.study import sample_to_test
@@ -24,22 +23,10 @@ from sigtest.models.base import predict
 from sigtest.rules.parts import parts_of, rank_and_select
 from sigtest.rules.policy import rule_features
 from sigtest.scores.base import Scores
-from sigtest.state import AnalysisState, Counts, RowOutputs, TrainedAnalysis
+from sigtest.state import AnalysisState, RowOutputs, TrainedAnalysis
 from sigtest.workers import Workers
 
 NEW = "new"
-
-
-class NewSample(Wording):
-    """The words for a later sample."""
-
-    adds_rows = True
-    tested_rows = "new rows"
-    sample_name = "New sample"
-
-    def describe_rows(self, training: Counts, tested: Counts) -> str:
-        """Say which rows were used for what."""
-        return f"{training.rows:,} training, {tested.rows:,} in a new sample"
 
 
 def test_new(trained: TrainedAnalysis, frame: pd.DataFrame, workers: Workers) -> AnalysisState:

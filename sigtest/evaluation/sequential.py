@@ -22,7 +22,7 @@ from sigtest.inference.sample import Sample
 from sigtest.learners.registry import Learner
 from sigtest.learners.training import TrainingSet
 from sigtest.models.base import predict
-from sigtest.state import AnalysisState, Counts, TestResult, TrainedAnalysis
+from sigtest.state import AnalysisState
 
 N_FOLDS = 5
 _TESTED_SHARE = 1 - 1 / N_FOLDS  # the first fold has no rule
@@ -32,7 +32,6 @@ class Sequential(Evaluation):
     """Shows that some subgroup benefits. The printed rule is learned from all rows."""
 
     name = "sequential"
-    tests_printed_rule = False
 
     def run(self, study: Study) -> AnalysisState:
         """Learn a rule to print, and test the rules that are learned along the way."""
@@ -72,14 +71,6 @@ class Sequential(Evaluation):
         """Return the rules' values, which rows they are tested on, and what that choice costs."""
         folds = draw_folds(training.design, N_FOLDS, sample.context.rng)
         return in_sequence(training, study.settings.learner, folds), folds > 0, Choice()
-
-    def describe_rows(self, training: Counts, tested: Counts) -> str:
-        """Say which rows were used for what."""
-        return f"{N_FOLDS} folds, each tested with the rule from those before"
-
-    def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
-        """Say what was estimated."""
-        return ["The estimate averages over the rules that were learned along the way."]
 
 
 def in_sequence(training: TrainingSet, learner: Learner, folds: Array) -> Array:

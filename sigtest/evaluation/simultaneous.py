@@ -15,8 +15,7 @@ from sigtest.evaluation.blind import BlindScores
 from sigtest.evaluation.listing import DEEPEST, SIMULTANEOUS, Listing, search_and_test
 from sigtest.evaluation.study import Settings, Study
 from sigtest.evaluation.variation import with_variation
-from sigtest.search.candidates import MOST_PAIRED
-from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
+from sigtest.state import AnalysisState
 
 _OPTIONS = ("max_depth", "min_samples_leaf")
 _GROUPS_TO_SEARCH = 12  # with fewer clusters or pairs, draws cannot pay for any search
@@ -26,6 +25,7 @@ class Simultaneous(Evaluation):
     """Certifies a short readable rule, and uses every row for that."""
 
     name = SIMULTANEOUS
+    needs_level = True
 
     def conflicts(self, settings: Settings) -> Iterator[SigtestError]:
         """Refuse what has no fixed list of rules."""
@@ -57,22 +57,3 @@ class Simultaneous(Evaluation):
         return with_variation(
             study, search_and_test(study, listing, context), listing.blind, listing
         )
-
-    def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
-        """Say what was searched, and what may be claimed."""
-        settings = trained.settings
-        kinds = "one condition" if settings["max_depth"] == 1 else "up to two conditions"
-        if len(trained.policy.features) > MOST_PAIRED and settings["max_depth"] != 1:
-            kinds += f" (pairs among the {MOST_PAIRED} covariates that best predict the outcome)"
-        quiet = ""
-        if settings.get("quiet_region"):
-            quiet = " Some start from the region where the outcome is least noisy."
-        quiet += " So were all sets of a category's levels." * bool(settings.get("level_sets"))
-        quiet += " The best were cut again on a finer grid." * bool(settings.get("finer_cuts"))
-        corrected = "; the estimate is corrected for its having been chosen"
-        corrected = corrected if tested.estimates.effect.optimism else ""
-        return [
-            f"All {settings['rules']:,} rules with {kinds} were searched on all rows.{quiet} The "
-            f"p-value and the interval allow for the search, so they hold for the printed "
-            f"rule{corrected}."
-        ]

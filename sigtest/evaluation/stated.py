@@ -21,7 +21,7 @@ from sigtest.notes import Kind, Note
 from sigtest.rules.policy import rule_features
 from sigtest.rules.stated import StatedPolicy, stated_rule, switched_by
 from sigtest.scores.base import Scores
-from sigtest.state import AnalysisState, Plan, TestResult, TrainedAnalysis
+from sigtest.state import AnalysisState, Plan, TrainedAnalysis
 
 
 class Stated(Evaluation):
@@ -58,10 +58,6 @@ class Stated(Evaluation):
         whole = RuleOnRows.everyone(sample.plain)
         tested = Tested(self.name, rule, whole, adjustment(trial, scores), outcomes=outcomes)
         return study.state(trained, finish(trained, tested, context.notes), Scores(rule.row_scores))
-
-    def notes(self, trained: TrainedAnalysis, tested: TestResult) -> list[str]:
-        """Say what the p-value rests on."""
-        return ["The p-value holds only if the subgroup was stated before the outcomes were seen."]
 
 
 def state_rule(study: Study) -> tuple[TrainedAnalysis, Scores, Model]:

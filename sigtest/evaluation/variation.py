@@ -14,7 +14,7 @@ from sigtest.evaluation.listing import SIMULTANEOUS, Listing, search_and_test
 from sigtest.evaluation.study import Study
 from sigtest.learners.registry import choose_learner
 from sigtest.models.base import predict
-from sigtest.notes import caveat
+from sigtest.notes import Kind, Note
 from sigtest.state import AnalysisState
 
 _IS_ASKED = ContextVar("second question", default=True)
@@ -93,10 +93,11 @@ def _check_harm(
     limits = replace(effect, interval_null=low.interval_null).interval(2 * plan.alpha)
     if all(plan.sign * limit < min(plan.margin, 0) for limit in limits):
         notes.warn(
-            caveat(
+            Note(
+                Kind.CAVEAT,
                 f"The subgroup holds {int(inside.sum()):,} $rows that are clearly harmed, with an "
                 f"effect of {effect.value:.3g}: those with $condition. Its average effect is no "
                 "reason to treat them.",
-                text=policy.side_words(-1),
+                condition=policy.side_words(-1),
             )
         )

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from sigtest.analysis.arms import ArmAnalyses
+from sigtest.interop.documents import write_chart, write_document
 from sigtest.interop.fits import read_fit
 from sigtest.interop.wire import Message, write_table
-from sigtest.report import layouts
-from sigtest.report.arms import ArmsSummary, arm_words, arms_chart, tidy_arms
+from sigtest.report.arms import arm_words, arms_chart, arms_document, tidy_arms
 from sigtest.report.labels import labels_for
 from sigtest.report.methods import arms_methods_text
 from sigtest.report.numbers import DIGITS
@@ -30,7 +32,7 @@ def arms_summary(fits: list[Message], digits: int | None, labels: Message | None
 def arms_plot(fits: list[Message], labels: Message | None, title: object) -> Message:
     """Return what the forest plot shows."""
     chart = arms_chart(_read(fits), labels, title)
-    return {"tables": {k: write_table(x) for k, x in chart.tables.items()}, "texts": chart.texts}
+    return write_chart(chart)
 
 
 def arms_methods(fits: list[Message], labels: Message | None) -> str:
@@ -44,14 +46,8 @@ def _tidy(found: ArmAnalyses, alpha: float) -> Message:
 
 
 def _formats(found: ArmAnalyses, digits: int, labels: Message | None) -> Message:
-    summary = ArmsSummary(found, digits, labels)
-    return {
-        "text": summary.as_text(),
-        "html": summary.as_html(),
-        "latex": summary.as_latex(),
-        "markdown": layouts.as_markdown(summary._content),
-        "csv": summary.as_csv(),
-    }
+    names = labels_for(found.first.trained, labels)
+    return write_document(partial(arms_document, found), names, digits)
 
 
 def _read(fits: list[Message]) -> ArmAnalyses:

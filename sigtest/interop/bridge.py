@@ -15,12 +15,12 @@ from sigtest.analysis.request import Request
 from sigtest.design.treatment import Arms, pooled
 from sigtest.design.trial import Roles, check_roles
 from sigtest.errors import SigtestError, SigtestWarning, check_choice
-from sigtest.estimates.planning import sample_size
 from sigtest.evaluation.new_sample import test_new
 from sigtest.formula.encoder import Source, used_columns
 from sigtest.formula.variables import Variable
 from sigtest.interop import terms
 from sigtest.interop.arms import arms_methods, arms_plot, arms_summary, arms_tidy, write_joint
+from sigtest.interop.documents import write_chart
 from sigtest.interop.fits import (
     covariances,
     read_fit,
@@ -32,10 +32,12 @@ from sigtest.interop.fits import (
 from sigtest.interop.table import make_table, table_chart, table_methods, table_summary
 from sigtest.interop.wire import Message, read_frame, read_values, write_table
 from sigtest.interop.wording import for_r
+from sigtest.notes import Note, caveat
 from sigtest.report import plots, tables
 from sigtest.report.gain import gain_table
 from sigtest.report.labels import labels_for
 from sigtest.report.methods import methods_text
+from sigtest.report.planning import sample_size
 from sigtest.rules.policy import Policy
 from sigtest.rules.rule import Rule
 from sigtest.state import AnalysisState
@@ -44,7 +46,7 @@ from sigtest.version import __version__
 from sigtest.workers import Workers
 
 #: Raise this, here and in the R package, when the messages between the two change.
-PROTOCOL = 5
+PROTOCOL = 6
 
 
 def call(protocol: int, operation: str, message: Message) -> Message:
@@ -87,11 +89,12 @@ def _analyse(
     frame: pd.DataFrame,
     rename: terms.Rename,
     arguments: Message,
-    notes: list[str],
+    notes: list[Message | str],
     is_table: bool = False,
     by_arm: bool = False,
 ) -> Message:
     given = {name: _argument(value, len(frame)) for name, value in arguments.items()}
+    made_in_r = [_read_note(x) for x in notes]
     # Columns that R computed hide what they were made from, so R lists that.
     treatment = given["treatment"]
     check_roles(
@@ -101,7 +104,7 @@ def _analyse(
     )
     if is_table:
         return make_table(
-            {"formula": formula["python"], "data": frame, **given}, formula, rename, notes
+            {"formula": formula["python"], "data": frame, **given}, formula, rename, made_in_r
         )
     if isinstance(given.get("reference"), AnalysisState):
         frame = _on_same_clock(frame, given["reference"])
@@ -110,13 +113,19 @@ def _analyse(
 
     def in_r(state: AnalysisState) -> AnalysisState:
         state = terms.relabel(state, formula, rename)
-        return replace(state, trained=replace(state.trained, notes=(*notes, *state.trained.notes)))
+        joined = (*made_in_r, *state.trained.notes)
+        return replace(state, trained=replace(state.trained, notes=joined))
 
     if not by_arm:
         return _fit(in_r(analyse(request, workers, {})), workers)
     states = {arm: in_r(x) for arm, x in analyse_arms(request, workers, {}).states.items()}
     fits = [_fit(state, workers) for state in states.values()]
     return {"fits": fits, "joint": write_joint(ArmAnalyses(states))}
+
+
+def _read_note(note: Message | str) -> Note:
+    """Read a caveat from R: a text, or the `fact` and the `text` of a note."""
+    return Note.plain(note) if isinstance(note, str) else caveat(note["fact"], text=note["text"])
 
 
 def _argument(message: Message, rows: int) -> Any:
@@ -269,7 +278,7 @@ def _chart(
 ) -> Message:
     state = with_preview(read_fit(fit), fit)
     chart = plots.chart(state, kind, variables, _new_data(data, state), labels, title)
-    return {"tables": {k: write_table(x) for k, x in chart.tables.items()}, "texts": chart.texts}
+    return write_chart(chart)
 
 
 def _save(fit: Message, path: str) -> None:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from sigtest.errors import SigtestError
+from sigtest.interop.documents import write_document
 from sigtest.interop.wire import Message, write_table
-from sigtest.interop.wording import for_r
-from sigtest.report import layouts, tables
-from sigtest.report.content import summarize
+from sigtest.report import tables
+from sigtest.report.content import analysis_document
+from sigtest.report.document import Style
 from sigtest.report.labels import labels_for
 from sigtest.report.numbers import DIGITS, interval_alpha
 from sigtest.report.summary import Summary
@@ -103,23 +104,10 @@ def covariances(state: AnalysisState) -> list[float]:
 
 def write_summary(state: AnalysisState, digits: int = DIGITS, labels: object = None) -> Message:
     """Lay out the summary in each format, and as text at each number of digits too."""
-    content = summarize(state, labels_for(state.trained, labels))
-    design = [
-        (label, re.sub(r"=(True|False)\b", lambda match: match[0].upper(), text))
-        for label, text in content.design
-    ]
-    finding, notes, advice = (
-        list(map(for_r, texts)) for texts in (content.finding, content.notes, content.advice)
-    )
-    content = replace(content, design=design, finding=finding, notes=notes, advice=advice)
-    return {
-        "text": layouts.as_text(content, digits),
-        "html": layouts.as_html(content, digits),
-        "latex": layouts.as_latex(content, digits),
-        "markdown": layouts.as_markdown(content, digits),
-        "csv": Summary(content).as_csv(),
-        "by_digits": [layouts.as_text(content, k + 1) for k in range(_STORED_DIGITS)],
-    }
+    build, names = partial(analysis_document, state), labels_for(state.trained, labels)
+    styles = (Style(names, k + 1, is_r=True) for k in range(_STORED_DIGITS))
+    by_digits = [Summary(build, style).as_text() for style in styles]
+    return {**write_document(build, names, digits), "by_digits": by_digits}
 
 
 def read_fit(stored: Message) -> AnalysisState:

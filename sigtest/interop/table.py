@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from sigtest.analysis.tabulate import analyse_table
 from sigtest.errors import check_flag
 from sigtest.interop import terms
+from sigtest.interop.documents import write_chart, write_document
 from sigtest.interop.wire import Message, write_table
-from sigtest.interop.wording import for_r
+from sigtest.notes import Note
 from sigtest.report.labels import labels_for
 from sigtest.report.methods.table import table_methods_text
 from sigtest.report.subgroups.forest import forest_chart
 from sigtest.report.subgroups.record import Record, modifiers, tidy
 from sigtest.report.subgroups.sheet import DIGITS
-from sigtest.report.subgroups.summary import TableSummary
+from sigtest.report.subgroups.summary import table_document
 from sigtest.state import AnalysisState, Arm
 from sigtest.storage.archive import dumps, loads
 from sigtest.subgroups.table import Findings, Level, Modifier
@@ -26,13 +28,15 @@ _CLASSES = {"events": Arm, "own": Level, "levels": Modifier, "modifiers": Findin
 _LOGICAL = {"False": "FALSE", "True": "TRUE"}
 
 
-def make_table(given: Message, formula: Message, rename: terms.Rename, notes: list[str]) -> Message:
+def make_table(
+    given: Message, formula: Message, rename: terms.Rename, notes: list[Note]
+) -> Message:
     """Make the table, and pack all that R needs to print and tidy it without Python."""
     trained, findings = analyse_table(given, {})
     trained = terms.relabel(AnalysisState(trained, None, None), formula, rename).trained
     # A model of the user's has no file form, and the table is done with it.
     scorer = replace(trained.scorer, propensity=replace(trained.scorer.propensity, classifier=None))
-    trained = replace(trained, scorer=scorer, notes=(*notes, *map(for_r, trained.notes)))
+    trained = replace(trained, scorer=scorer, notes=(*notes, *trained.notes))
     named = (replace(x, name=rename(x.name), levels=_in_r(x.levels)) for x in findings.modifiers)
     record = Record(trained, replace(findings, modifiers=tuple(named)))
     return {
@@ -60,7 +64,7 @@ def table_chart(table: Message, labels: Message | None, title: object, shrunken:
     record = _read(table)
     names = labels_for(record.trained, labels)
     chart = forest_chart(record, names, check_flag("shrunken", shrunken), title)
-    return {"tables": {k: write_table(x) for k, x in chart.tables.items()}, "texts": chart.texts}
+    return write_chart(chart)
 
 
 def table_methods(table: Message, labels: Message | None) -> str:
@@ -74,14 +78,8 @@ def _in_r(levels: tuple[Level, ...]) -> tuple[Level, ...]:
 
 
 def _formats(record: Record, labels: Message | None, shrunken: bool, digits: int) -> Message:
-    summary = TableSummary(record, labels_for(record.trained, labels), shrunken, digits)
-    return {
-        "text": summary.as_text(),
-        "html": summary.as_html(),
-        "latex": summary.as_latex(),
-        "markdown": summary._as_markdown(),
-        "csv": summary.as_csv(),
-    }
+    names = labels_for(record.trained, labels)
+    return write_document(partial(table_document, record, shrunken), names, digits)
 
 
 def _read(stored: Message) -> Record:

@@ -2,42 +2,38 @@
 
 from __future__ import annotations
 
-import csv
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
-from sigtest.analysis.arms import ONE_OF_SEVERAL, ArmAnalyses
+from sigtest.analysis.arms import ArmAnalyses
 from sigtest.design.treatment import Arm, pooled
 from sigtest.errors import counted
-from sigtest.evaluation.registry import wording
+from sigtest.notes import Kind, Note
 from sigtest.report import reading, tables
-from sigtest.report.content import Content, summarize
-from sigtest.report.footnotes import COMPLIERS, Paper, cautions, grouped_by, outcome_line
-from sigtest.report.grids import Grid, Row
-from sigtest.report.labels import UNLABELLED, Labels, labels_for
+from sigtest.report.document import Document, Panel, Row, Style
+from sigtest.report.footnotes import outcome_line
+from sigtest.report.labels import UNLABELLED, Labels, grouped_by, labels_for
 from sigtest.report.lines import Line
 from sigtest.report.numbers import (
-    DIGITS,
     common_format,
     format_interval,
-    format_pvalue,
     interval_alpha,
     percent,
-    printed_pvalue,
 )
 from sigtest.report.plots.canvas import Chart, wrapped
 from sigtest.report.plots.effects import forest, tested_part
-from sigtest.report.summary import Summary, as_cell
+from sigtest.report.quantities import COMPLIERS
+from sigtest.report.settings import describe_settings
 from sigtest.report.variation import second_question
+from sigtest.report.wording import wording
 from sigtest.rules.words import level_words
 from sigtest.state import AnalysisState
 
 _OWN_TO_EACH = ("Rows", "Treatment", "Missing", "Follow-up", "Centering", "Method", "Inference")
-_SECONDARY = "The secondary outcomes are in each arm's own summary."
+_SECONDARY = Note(Kind.EXPLANATION, "The secondary outcomes are in each arm's own summary.")
 
 
 def arm_words(arm: Arm) -> str:
@@ -55,22 +51,6 @@ def tidy_arms(found: ArmAnalyses, alpha: float) -> pd.DataFrame:
     return table
 
 
-class ArmsSummary(Summary):
-    """The summary of several arms, in the layouts of every other."""
-
-    def __init__(self, found: ArmAnalyses, digits: int = DIGITS, labels: object = None) -> None:
-        super().__init__(_content(found, digits, labels_for(found.first.trained, labels)))
-        self._table = tidy_arms(found, interval_alpha(found.first.trained.plan.alpha))
-
-    def as_csv(self) -> str:
-        """Return the columns of `tidy`, with numbers at full precision."""
-        table = self._table.assign(
-            arm=[as_cell(arm_words(arm)) for arm in self._table.arm],
-            subgroup=self._table.subgroup.map(as_cell),
-        )
-        return str(table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"))
-
-
 def arms_chart(found: ArmAnalyses, given: object = None, title: object = None) -> Chart:
     """List each arm's subgroup, above everyone in that arm."""
     tested_part(found.first)
@@ -86,7 +66,7 @@ def arms_chart(found: ArmAnalyses, given: object = None, title: object = None) -
 
 def _rule(state: AnalysisState, labels: Labels = UNLABELLED) -> str:
     policy = labels.policy(state.trained.policy, in_print=labels is not UNLABELLED)
-    return ("; " if policy.weighted else " ").join(policy.lines()).replace("; or ", " or ")
+    return ("; " if policy.weighted else " ").join(policy.lines(joined=True))
 
 
 def _lines(found: ArmAnalyses) -> list[tuple[Line, int]]:
@@ -102,9 +82,8 @@ def _lines(found: ArmAnalyses) -> list[tuple[Line, int]]:
         line = replace(line, pvalue=state.pvalue, adjusted_pvalue=float(adjusted))
         lines.append((line, rows := tested.estimates.sizes["subgroup"].rows))
         if details and details.complier and not math.isnan(details.complier.value):
-            lines.append(
-                (Line.of("complier", "effect on compliers", details.complier, alpha), rows)
-            )
+            complier = Line.of("complier", "effect on compliers", details.complier, alpha)
+            lines.append((complier, rows))
         if details and details.overall and details.overall_rows > rows:
             overall = Line.of("overall", "everyone, all rows", details.overall, alpha)
             lines.append((overall, details.overall_rows))
@@ -125,90 +104,71 @@ def _verdict(found: ArmAnalyses) -> str:
     return f"Significant at the {percent(alpha)} level over all arms: {passed or 'none'}."
 
 
-def _grid(found: ArmAnalyses, digits: int) -> Grid | None:
+def _panels(found: ArmAnalyses, style: Style) -> list[Panel]:
     lines = _lines(found)
-    number, rows = common_format([line.se for line, _ in lines], digits), []
+    number, rows = common_format([line.se for line, _ in lines], style.digits), []
     for x, count in lines:
-        pvalues = (format_pvalue(p, digits) for p in (x.pvalue, x.adjusted_pvalue))
+        pvalues = map(style.pvalue, (x.pvalue, x.adjusted_pvalue))
         size = "" if x.term == "complier" else f"{count:,}"  # nobody knows who they are
         cells = [size, number(x.estimate), format_interval(x.low, x.high, number), *pvalues]
-        rows.append(Row(x.label, cells, x.is_main, is_detail=not x.is_main))
-    interval = f"{percent(1 - interval_alpha(found.first.trained.plan.alpha))} interval"
-    return Grid(["", "Rows", "Effect", interval, "p", "adj. p"], rows) if rows else None
+        label = "everyone, full sample" if style.in_print and x.term == "overall" else x.label
+        rows.append(Row(label, cells, x.is_main, is_detail=not x.is_main))
+    interval = style.interval_header(1 - interval_alpha(found.first.trained.plan.alpha))
+    header = ["", style.size_header, "Effect", interval, "p", style.adjusted_header]
+    return [Panel(header, rows)] if rows else []
 
 
-def _content(found: ArmAnalyses, digits: int, labels: Labels) -> Content:
-    first, tested = summarize(found.first, labels), found.first.tested
-    design = [(label, text) for label, text in first.design if label not in _OWN_TO_EACH]
-    trained, finding, notes = found.first.trained, first.finding, []
+def arms_document(found: ArmAnalyses, style: Style) -> Document:
+    """Report each arm's subgroup and its test."""
+    trained, tested, labels = found.first.trained, found.first.tested, style.labels
+    settings = [x for x in describe_settings(trained, tested, style) if x[0] not in _OWN_TO_EACH]
     if trained.plan.subgroup is None:
-        design.insert(-1, ("Method", f"{trained.method}, evaluation: {trained.plan.evaluation}"))
-    if tested:
-        claims = (
-            [
-                x
-                for x in reading.finding(state.trained, state.tested, labels)[1:]
-                if not x.startswith("The ")
-            ]
-            for state in found.states.values()
-        )
-        finding = [_verdict(found), *max(claims, key=len), *_who_gains_more(found, labels)]
-        notes = [
-            f"p is one-sided. adj. p allows for all arms, by {found.correction}'s method, so the "
-            f"chance of any false claim is at most {percent(trained.plan.alpha)}. Each interval is "
-            "two-sided and stands alone. Arms are compared with the control, not with each other."
-        ]
-        notes += _origin(found.first)
-    rules = [f"{arm_words(arm)}: {_rule(state, labels)}" for arm, state in found.states.items()]
-    return Content(
+        settings.insert(-1, ("Method", f"{trained.method}, evaluation: {trained.plan.evaluation}"))
+    table = tidy_arms(found, interval_alpha(trained.plan.alpha))
+    outcome = [outcome_line(trained, labels)] if style.in_print else []
+    return Document(
         title="Test of a subgroup in each arm",
-        heading=_heading(found, labels),
-        rule=rules,
-        finding=finding,
-        coverage=first.coverage,
-        lines=[],
-        arms=[],
-        target=first.target,
-        outcomes=[],
-        design=design,
-        notes=[*notes, *_notes(found)],
-        advice=[_SECONDARY] * bool(trained.reader.secondary_outcomes),
-        table=_grid(found, digits),
-        paper=Paper(
-            [outcome_line(trained, labels), _heading(found, labels)],
-            rules,
-            " ".join([finding[0], *_who_gains_more(found, labels, True)]) if tested else "",
-            [
-                *notes,
-                *_for_readers(found, labels),
-                *_notes(found, partial(cautions, labels=labels)),
-            ],
-        ),
+        head=[*outcome, _heading(found, labels)],
+        rule=[f"{arm_words(arm)}: {_rule(state, labels)}" for arm, state in found.states.items()],
+        verdict=_finding(found, style) if tested else reading.finding(trained, None, style),
+        panels=_panels(found, style),
+        settings=settings,
+        notes=[
+            *(Note.plain(text, Kind.LEGEND) for text in _legend(found)),
+            *(Note.plain(text, Kind.FOOTNOTE) for text in _for_readers(found, labels)),
+            *_notes(found),
+            *([_SECONDARY] if trained.reader.secondary_outcomes else []),
+        ],
+        data=table.assign(arm=list(map(arm_words, found.states))),
     )
 
 
-def _who_gains_more(found: ArmAnalyses, labels: Labels, in_print: bool = False) -> list[str]:
-    """Give each arm's answer to the second question, where its search went on to that."""
-    alpha, lines = interval_alpha(found.first.trained.plan.alpha), []
-    write = printed_pvalue if in_print else format_pvalue
-    for arm, state in found.states.items():
-        if text := " ".join(second_question(state, alpha, labels, write, has_outside=False)):
-            text = text.replace("gains more:", f"gains more from {arm_words(arm)}:", 1)
-            lines.append(text.replace(" rows; p", " observations; p") if in_print else text)
-    return lines
+def _finding(found: ArmAnalyses, style: Style) -> list[str]:
+    """Give the verdict, the hypothesis, and each arm's answer to the second question."""
+    alpha, states = interval_alpha(found.first.trained.plan.alpha), found.states
+    claims = [
+        reading.what_was_tested(x.trained, x.tested, style.labels)
+        for x in states.values()
+        if x.tested and not style.in_print
+    ]
+    answers = (
+        " ".join(second_question(x, alpha, style, arm_words(arm))) for arm, x in states.items()
+    )
+    return [_verdict(found), *max(claims, key=len, default=[]), *filter(None, answers)]
 
 
-def _origin(state: AnalysisState) -> list[str]:
-    """Say how the numbers allow for the choice of the rules."""
-    trained, tested = state.trained, state.tested
-    if tested is None or trained.plan.subgroup is not None or trained.method == "all":
-        return []
-    if not wording(tested).tests_printed_rule:
-        return ["The rules were refitted on all rows, and were not themselves tested."]
-    if tested.evaluation == "holdout":
-        return ["Each rule was learned on one part of the data, and tested on the other."]
-    corrected = ", and its effect is corrected for that" * (tested.evaluation == "simultaneous")
-    return [f"Each subgroup's interval and p allow for the search that found it{corrected}."]
+def _legend(found: ArmAnalyses) -> Iterator[str]:
+    """Say how the numbers allow for the arms, and for the choice of the rules."""
+    trained, tested = found.first.trained, found.first.tested
+    if tested is None:
+        return
+    yield (
+        f"p is one-sided. adj. p allows for all arms, by {found.correction}'s method, so the "
+        f"chance of any false claim is at most {percent(trained.plan.alpha)}. Each interval is "
+        "two-sided and stands alone. Arms are compared with the control, not with each other."
+    )
+    if trained.plan.subgroup is None and trained.method != "all":
+        yield wording(tested).of_arms
 
 
 def _for_readers(found: ArmAnalyses, labels: Labels) -> list[str]:
@@ -233,15 +193,14 @@ def _for_readers(found: ArmAnalyses, labels: Labels) -> list[str]:
     return notes
 
 
-def _notes(found: ArmAnalyses, reworded: Callable[[list[str]], list[str]] = list) -> list[str]:
+def _notes(found: ArmAnalyses) -> list[Note]:
     """Give each note once, and name its arms unless it holds for all."""
-    arms: dict[str, list[str]] = {}
+    arms: dict[Note, list[str]] = {}
     for arm, state in found.states.items():
-        notes = [*state.trained.notes, *(state.tested.notes if state.tested else ())]
-        notes = [x for x in notes if " in other arms of " not in x and x != ONE_OF_SEVERAL]
-        for note in dict.fromkeys(reworded(notes)):
-            arms.setdefault(note, []).append(arm_words(arm))
+        for note in dict.fromkeys(state.notes):
+            if note.kind not in (Kind.OTHER_ARMS, Kind.ONE_OF_SEVERAL):
+                arms.setdefault(note, []).append(arm_words(arm))
     return [
-        note if len(names) == len(found.states) else f"{', '.join(names)}: {note}"
+        note if len(names) == len(found.states) else replace(note, about=", ".join(names))
         for note, names in arms.items()
     ]

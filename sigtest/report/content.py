@@ -1,102 +1,80 @@
-"""What the summary says, as plain text that every format then escapes in its own way."""
+"""The document of one analysis."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from sigtest.design.censoring import RMST
-from sigtest.evaluation.registry import wording
+from sigtest.notes import Kind, Note
 from sigtest.report import reading
-from sigtest.report.footnotes import Paper, paper_words
-from sigtest.report.labels import Labels, labels_for
-from sigtest.report.lines import (
-    ArmsLine,
-    Line,
-    arms_lines,
-    estimate_lines,
-    is_everyone,
-    outcome_lines,
-)
+from sigtest.report.document import Document, Style
+from sigtest.report.footnotes import footnotes, outcome_line
+from sigtest.report.lines import Lines, is_everyone
 from sigtest.report.numbers import interval_alpha
+from sigtest.report.panels import figures, panels
 from sigtest.report.settings import describe_settings
 from sigtest.report.variation import second_question, strongest_evidence
+from sigtest.report.wording import wording
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import Policy
 from sigtest.rules.profile import profile_means
 from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 
-if TYPE_CHECKING:
-    from sigtest.report.grids import Grid
-
 _PROFILED = 3
+_ONE_LINE = 60  # characters of a rule that a paper has in its heading
 
 
-@dataclass(frozen=True)
-class Content:
-    """The summary's parts, top to bottom.
-
-    `finding` is the verdict, and then what was tested. `target` is that of a censored outcome, and
-    `mean_name` heads its column. A subgroup table comes already formatted, as `table`. LaTeX and
-    Markdown have the words of `paper` around the numbers, in place of all others.
-    """
-
-    title: str
-    heading: str
-    rule: list[str]
-    finding: list[str]
-    coverage: float
-    lines: list[Line]
-    arms: list[ArmsLine]
-    target: str | None
-    outcomes: list[Line]
-    design: list[tuple[str, str]]
-    notes: list[str]
-    advice: list[str]
-    table: Grid | None = None
-    paper: Paper | None = None
-    arm_names: tuple[str, str] = ("Treated", "Control")
-    mean_name: str = ""
-
-
-def summarize(state: AnalysisState, labels: Labels | None = None) -> Content:
-    """Collect the summary of an analysis. By default the labels are those of its frame."""
-    trained, tested, labels = state.trained, state.tested, labels or labels_for(state.trained)
-    plan, reader, policy = trained.plan, trained.reader, labels.policy(trained.policy)
-    notes, censoring = [*trained.notes], reader.censoring
-    if tested:
-        notes = [*reading.explanations(trained, tested), *notes, *tested.notes]
-    heading = _heading(trained, tested)
-    profile = _profile(policy, tested) if tested else []
-    in_print = labels.policy(trained.policy, in_print=True).lines()
-    mean_name = ""
-    if censoring:
-        what = "RMST to" if censoring.target == RMST else "Survival at"
-        mean_name = f"{what} {labels.duration(reader, censoring.horizon)}"
-    return Content(
+def analysis_document(state: AnalysisState, style: Style) -> Document:
+    """Report the rule, its test and the estimates beside it."""
+    trained, tested = state.trained, state.tested
+    head, rule = _head_and_rule(trained, tested, style)
+    lines = tested and Lines.of(trained, tested, style.labels)
+    return Document(
         title=_title(trained, tested),
-        heading=heading,
-        rule=policy.lines() + profile,
-        finding=reading.finding(trained, tested, labels) + _who_gains_more(state, labels),
-        coverage=1 - interval_alpha(plan.alpha),
-        lines=estimate_lines(trained, tested) if tested else [],
-        arms=arms_lines(trained, tested) if tested else [],
-        target=censoring.target if censoring else None,
-        outcomes=outcome_lines(tested, plan.alpha, labels) if tested else [],
-        design=describe_settings(trained, tested, labels),
-        notes=list(dict.fromkeys(notes)),
-        advice=reading.advice(trained, tested) if tested else [],
-        paper=paper_words(state, labels, heading, in_print + profile),
-        arm_names=labels.arms(reader.roles.arms),
-        mean_name=mean_name,
+        head=head,
+        rule=rule,
+        verdict=reading.finding(trained, tested, style) + _who_gains_more(state, style),
+        panels=list(panels(lines, trained.reader, style)) if lines else [],
+        settings=describe_settings(trained, tested, style),
+        notes=_notes(state, style),
+        data=list(figures(lines)) if lines else [],
     )
 
 
-def _who_gains_more(state: AnalysisState, labels: Labels) -> list[str]:
-    policy, alpha = labels.policy(state.trained.policy), interval_alpha(state.trained.plan.alpha)
-    evidence = strongest_evidence(policy, state.tested) if state.tested else []
-    return evidence + second_question(state, alpha, labels)
+def _notes(state: AnalysisState, style: Style) -> list[Note]:
+    trained, tested = state.trained, state.tested
+    if tested is None:
+        return [*state.notes]
+    explanations, advice = (
+        [Note.plain(text, Kind.EXPLANATION) for text in texts(trained, tested)]
+        for texts in (reading.explanations, reading.advice)
+    )
+    return [*explanations, *footnotes(trained, tested, style.labels), *state.notes, *advice]
+
+
+def _head_and_rule(
+    trained: TrainedAnalysis, tested: TestResult | None, style: Style
+) -> tuple[list[str], list[str]]:
+    """Name and count the subgroup. A paper has the outcome first, and a short rule in between."""
+    policy = style.labels.policy(trained.policy, style.in_print)
+    profile = _profile(policy, tested) if tested else []
+    name, size = _heading(trained, tested, style.rows)
+    rule = policy.lines() + profile
+    if not style.in_print:
+        return [f"{name}: {size}" if size else name], rule
+    joined = policy.lines(joined=True) + profile
+    if tested and is_everyone(trained, tested):
+        rule = []
+    elif len(joined) == 1 and len(joined[0]) <= _ONE_LINE:
+        rule = joined
+    if len(rule) == 1 and size:
+        size, rule = f"{rule[0]}; {size}", []
+    return [outcome_line(trained, style.labels), f"{name}: {size}" if size else name], rule
+
+
+def _who_gains_more(state: AnalysisState, style: Style) -> list[str]:
+    policy, tested = style.labels.policy(state.trained.policy), state.tested
+    evidence = strongest_evidence(policy, tested) if tested and not style.in_print else []
+    return evidence + second_question(state, interval_alpha(state.trained.plan.alpha), style)
 
 
 def _title(trained: TrainedAnalysis, tested: TestResult | None) -> str:
@@ -108,28 +86,32 @@ def _title(trained: TrainedAnalysis, tested: TestResult | None) -> str:
     return "Test for heterogeneous effects" if is_of_groups else "Test of a learned subgroup"
 
 
-def _heading(trained: TrainedAnalysis, tested: TestResult | None) -> str:
+def _heading(trained: TrainedAnalysis, tested: TestResult | None, rows: str) -> tuple[str, str]:
+    """Return what the rule is called, and its size if it has one."""
     plan = trained.plan
     what = (
         "Groups" if plan.heterogeneity else "Assignment" if trained.policy.reference else "Subgroup"
     )
     if tested is None:
-        return f"{what} (not yet tested)"
-    if not wording(tested).tests_printed_rule:
-        return f"{what} (refitted on all rows; this rule was not itself tested)"
-    sizes, total = tested.estimates.sizes, tested.counts.rows
-    where = f"{total:,} {wording(tested).tested_rows}"
+        return f"{what} (not yet tested)", ""
+    words = wording(tested)
+    if not words.tests_printed_rule:
+        return f"{what} (refitted on all {rows}; this rule was not itself tested)", ""
+    sizes, total, share = tested.estimates.sizes, tested.counts.rows, tested.estimates.share
+    where = f"{total:,} {words.tested_rows.format(rows=rows)}"
     if is_everyone(trained, tested):
         is_learned = plan.subgroup is None and trained.method != "all"
-        return f"{'Selected:' if is_learned else 'Tested on'} all {where}"
+        return f"{'Selected:' if is_learned else 'Tested on'} all {where}", ""
     if plan.heterogeneity:
-        return f"{what}: {sizes['high'].rows:,} high and {sizes['low'].rows:,} low of {where}"
-    rows = sizes["subgroup"].rows
+        return what, f"{sizes['high'].rows:,} high and {sizes['low'].rows:,} low of {where}"
+    count = sizes["subgroup"].rows
     if trained.policy.reference:
-        return f"{what}: switches {rows:,} of {where} ({rows / total:.0%})"
+        return what, f"switches {count:,} of {where} ({count / total:.0%})"
     if plan.weighted:
-        return f"{what}: {rows:,} of {where} have weight, {tested.estimates.share:.2f} on average"
-    return f"{what}: {wording(tested).describe_size(tested)}"
+        return what, f"{count:,} of {where} have weight, {share:.2f} on average"
+    if not words.tests_whole_subgroup:
+        return what, f"{share:.0%} of the {rows}; tested on {count:,} of them"
+    return what, f"{count:,} of {where} ({count / total:.0%})"
 
 
 def _profile(policy: Policy, tested: TestResult) -> list[str]:

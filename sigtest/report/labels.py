@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sigtest.design.censoring import RMST
+from sigtest.design.groups import Grouping, columns_of
 from sigtest.design.treatment import Arm, Arms, pooled
 from sigtest.design.trial import Reader
 from sigtest.errors import SigtestError, brief
+from sigtest.notes import Note
 from sigtest.rules.policy import Policy
 from sigtest.rules.stated import StatedPolicy
 from sigtest.state import TrainedAnalysis
@@ -65,10 +67,10 @@ class Labels:
         pattern = rf"""`({known})`|Q\(['"]({known})['"]\)|{_VALUES}|(?<![\w.])({known})(?![\w(])"""
         return re.sub(pattern, lambda x: names[x[x.lastindex]] if x.lastindex else x[0], text)
 
-    def in_note(self, note: str) -> str:
-        """Rename the columns that a note or a warning quotes, or names in a rule."""
-        note = re.sub(r"(?<=: those with ).*?(?=\. |\.$)", lambda match: self(match[0]), note)
-        return re.sub(r"(?<!\w)'([^']*)'", lambda match: f"'{self.column(match[1])}'", note)
+    def note(self, note: Note) -> Note:
+        """Rename the columns that a note quotes, or names in a rule."""
+        columns = tuple(map(self.column, note.columns))
+        return replace(note, columns=columns, condition=self(note.condition))
 
     def condition(self, text: str) -> str:
         """Rename a stated condition, and write its `sex == "F" & x` as `sex = F and x`."""
@@ -124,14 +126,16 @@ class Labels:
         found = _UNIT.search(f"{time.state.get('unit', '')} {self.names.get(time.name, '')} {own}")
         return found[1].lower() + "s" if found else ""
 
-    def duration(self, reader: Reader, value: float, digits: int = 6) -> str:
+    def duration(
+        self, reader: Reader, value: float, digits: int = 6, unitless: str = "time "
+    ) -> str:
         """Write a time of follow-up, as in "5 years"."""
         number = np.format_float_positional(
             value, max(digits, len(f"{value:.0f}")), fractional=False, trim="-"
         )
         if unit := self.time_unit(reader):
             return f"{number} {unit.removesuffix('s') if value == 1 else unit}"
-        return f"time {number}"
+        return unitless + number
 
     def scale(self, reader: Reader) -> str:
         """Name what the treatment's effect is on."""
@@ -149,6 +153,11 @@ UNLABELLED = Labels()
 def labels_for(trained: TrainedAnalysis, labels: object = None) -> Labels:
     """Join the user's `labels` with those that the analysed frame carried."""
     return Labels.of(labels, trained.labels)
+
+
+def grouped_by(group: Grouping, labels: Labels) -> str:
+    """Name the columns of strata or clusters."""
+    return " and ".join(map(labels.column, columns_of(group)))
 
 
 def in_sentence(label: str) -> str:

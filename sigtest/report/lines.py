@@ -5,21 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from sigtest.evaluation.registry import wording
-from sigtest.inference.estimate import Estimate, RatioEstimate
-from sigtest.inference.wald import WaldRatio
+from sigtest.inference.estimate import Estimate
 from sigtest.report.labels import Labels
 from sigtest.report.numbers import interval_alpha
+from sigtest.report.quantities import QUANTITIES, Facts, Scale, Shown, present
+from sigtest.report.wording import wording
 from sigtest.state import Arm, Comparison, Details, Plan, TestResult, TrainedAnalysis
-
-_LABELS = {
-    "outside": "Outside subgroup",
-    "heterogeneity": "Heterogeneity test",
-    "high": "High group",
-    "neutral": "Neutral group",
-    "low": "Low group",
-    "everyone": "Everyone",
-}
 
 
 @dataclass(frozen=True)
@@ -43,11 +34,11 @@ class Line:
     item: str = ""
     rows: int = 0
     control_mean: float = math.nan
+    scale: Scale = Scale.EFFECT
+    is_detail: bool = False
 
     @classmethod
-    def of(
-        cls, term: str, label: str, shown: Estimate | RatioEstimate | WaldRatio, alpha: float
-    ) -> Line:
+    def of(cls, term: str, label: str, shown: Shown, alpha: float) -> Line:
         """Show an estimate without a test."""
         return cls(term, label, shown.value, shown.se, *shown.interval(alpha))
 
@@ -61,14 +52,9 @@ class Line:
         return self.term in ("effect", "lift")
 
     @property
-    def is_detail(self) -> bool:
-        """Whether it describes the tested estimate further."""
-        return self.is_ratio or self.term in ("plain", "take.up", "complier")
-
-    @property
-    def is_ratio(self) -> bool:
-        """Whether it has a scale of its own."""
-        return self.term in ("ratio", "hazard.ratio")
+    def values(self) -> tuple[float, ...]:
+        """Its numbers, in the order of a CSV file's columns."""
+        return self.estimate, self.se, self.low, self.high, self.statistic, self.pvalue
 
 
 @dataclass(frozen=True)
@@ -81,13 +67,34 @@ class ArmsLine:
     item: str
 
 
+@dataclass(frozen=True)
+class Lines:
+    """All rows of a summary's tables, and the `coverage` of their intervals."""
+
+    estimates: list[Line]
+    arms: list[ArmsLine]
+    outcomes: list[Line]
+    coverage: float
+
+    @classmethod
+    def of(cls, trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Lines:
+        """List them."""
+        alpha = trained.plan.alpha
+        return cls(
+            estimate_lines(trained, tested),
+            arms_lines(trained, tested),
+            outcome_lines(tested, alpha, labels),
+            1 - interval_alpha(alpha),
+        )
+
+
 def estimate_lines(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
     """List the tested estimate, what describes it further, and then the other groups."""
     plan, effect, lift = trained.plan, tested.estimates.effect, tested.estimates.lift
     lines = [Line.of("effect", main_label(trained, tested), effect, interval_alpha(plan.alpha))]
     lines[0] = replace(lines[0], item=_tested_name(trained, tested))
     if effect.optimism:
-        lines.append(Line("plain", "uncorrected", effect.plain))
+        lines.append(Line("plain", "uncorrected", effect.plain, is_detail=True))
     if plan.heterogeneity:
         covariance = Line.of("lift", "Covariance", lift, interval_alpha(plan.alpha)).tested_by(
             lift, plan
@@ -95,7 +102,7 @@ def estimate_lines(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
         lines.append(replace(covariance, is_repeat=tests_difference(tested)))
     if not plan.heterogeneity or tests_difference(tested):
         lines[0] = lines[0].tested_by(lift, plan)
-    return lines + _ratios(trained, tested) + _compliers(plan, tested) + _other_groups(plan, tested)
+    return lines + _further(Facts(trained, tested))
 
 
 def tests_difference(tested: TestResult) -> bool:
@@ -104,58 +111,15 @@ def tests_difference(tested: TestResult) -> bool:
     return wording(tested).tests_printed_rule and neutral is not None and not neutral.rows
 
 
-def _ratios(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
-    details, censored = tested.details or Details(), trained.reader.censoring
-    has_events = any(x.treated.events is not None for x in details.arms)
-    label = "risk ratio" if has_events else "ratio of means"
-    items = {}
-    if censored:
-        label = "ratio of RMST" if censored.target == "rmst" else "ratio of survival"
-        items["ratio"] = "ratio of means" if censored.target == "rmst" else "ratio of chances"
-    if details.is_geometric:
-        plus_one = " of 1 + outcome" * ("log1p" in trained.reader.outcome.name)
-        label = "ratio of geometric means" + plus_one
-    items["hazard.ratio"] = "hazard ratio"
-    uncorrected = ", uncorrected" * bool(tested.estimates.effect.optimism)
-    ratios = (
-        ("ratio", label, details.ratio),
-        ("hazard.ratio", "hazard ratio" + uncorrected, hazard_ratio(details)),
-    )
-    return [
-        replace(
-            Line.of(term, label, ratio, interval_alpha(trained.plan.alpha)),
-            item=items.get(term, ""),
-        )
-        for term, label, ratio in ratios
-        if ratio and not math.isnan(ratio.value)
-    ]
-
-
-def _compliers(plan: Plan, tested: TestResult) -> list[Line]:
-    details = tested.details or Details()
-    rows = (
-        ("take.up", "rise in take-up", details.take_up),
-        ("complier", "effect on compliers", details.complier),
-    )
-    return [
-        Line.of(term, label, shown, interval_alpha(plan.alpha))
-        for term, label, shown in rows
-        if shown and not math.isnan(shown.value)
-    ]
-
-
-def _other_groups(plan: Plan, tested: TestResult) -> list[Line]:
-    estimates, details = tested.estimates, tested.details or Details()
-    found = {**estimates.secondary, **details.terms()}
-    names = {**_LABELS, "difference": "Difference", "overall": "Everyone, all rows"}
-    order = ("outside", "difference", "heterogeneity", "high", "neutral", "low")
-    lines = {
-        name: Line.of(name, names[name], found[name], interval_alpha(plan.alpha))
-        for name in (*order, "everyone", "overall")
-        if name in found
-        and not math.isnan(found[name].value)
-        and found[name].value != estimates.effect.value
-    }
+def _further(facts: Facts) -> list[Line]:
+    """List each quantity that has an estimate, and mark those that repeat another."""
+    plan, tested, details, found = facts.trained.plan, facts.tested, facts.details, facts.estimates
+    estimates, lines = tested.estimates, {}
+    for x in present(facts):
+        value, (label, item) = found[x.term].value, x.names(facts)
+        if not math.isnan(value) and (x.is_detail or value != estimates.effect.value):
+            line = Line.of(x.term, label, found[x.term], interval_alpha(plan.alpha))
+            lines[x.term] = replace(line, item=item, scale=x.scale, is_detail=x.is_detail)
     everyone = estimates.secondary.get("everyone")
     if everyone and everyone.value == estimates.effect.value and wording(tested).tests_printed_rule:
         # A search that ends at everyone still widens the interval.
@@ -165,7 +129,7 @@ def _other_groups(plan: Plan, tested: TestResult) -> list[Line]:
     if "heterogeneity" in lines:
         # The covariance is the difference times a positive number, so its test is that of both.
         test = estimates.secondary["heterogeneity"]
-        bare = Line("heterogeneity", names["heterogeneity"], is_repeat="difference" in lines)
+        bare = Line("heterogeneity", lines["heterogeneity"].label, is_repeat="difference" in lines)
         lines["heterogeneity"] = bare.tested_by(test, plan)
         if "difference" in lines:
             lines["difference"] = lines["difference"].tested_by(test, plan)
@@ -178,11 +142,6 @@ def _other_groups(plan: Plan, tested: TestResult) -> list[Line]:
     return [replace(x, is_repeat=True) if x.term in repeats else x for x in lines.values()]
 
 
-def hazard_ratio(details: Details) -> RatioEstimate | None:
-    """Return the subgroup's hazard ratio, if the outcome is censored."""
-    return next((x.hazard_ratio for x in details.arms if x.group == "subgroup"), None)
-
-
 def shown_arms(details: Details) -> list[Comparison]:
     """Pick the groups that divide the rows, or everyone if the rule does not."""
     parts = [x for x in details.arms if x.group != "everyone"]
@@ -192,7 +151,8 @@ def shown_arms(details: Details) -> list[Comparison]:
 
 def arms_lines(trained: TrainedAnalysis, tested: TestResult) -> list[ArmsLine]:
     """List each group's arms under its name."""
-    labels = {**_LABELS, "subgroup": main_label(trained, tested)}
+    labels = {x.term: x.label for x in QUANTITIES if isinstance(x.label, str)}
+    labels["subgroup"] = main_label(trained, tested)
     if trained.policy.reference:
         labels["outside"] = "Kept rows"
     arms = shown_arms(tested.details or Details())
@@ -225,7 +185,7 @@ def is_everyone(trained: TrainedAnalysis, tested: TestResult) -> bool:
 def main_label(trained: TrainedAnalysis, tested: TestResult) -> str:
     """Name the estimate that is tested."""
     if is_everyone(trained, tested):
-        return "Everyone" + ", hold-out" * (tested.evaluation == "holdout")
+        return wording(tested).everyone
     return _tested_name(trained, tested)
 
 

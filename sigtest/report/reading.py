@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
-from sigtest.evaluation.registry import wording
 from sigtest.inference.estimate import Estimate
-from sigtest.report.labels import UNLABELLED, Labels
-from sigtest.report.lines import hazard_ratio, is_everyone, tests_difference
+from sigtest.notes import Kind
+from sigtest.report.document import Style
+from sigtest.report.labels import Labels
+from sigtest.report.lines import is_everyone, tests_difference
 from sigtest.report.numbers import (
     Format,
     common_format,
@@ -17,6 +19,8 @@ from sigtest.report.numbers import (
     percent,
     printed_pvalue,
 )
+from sigtest.report.quantities import Facts, present
+from sigtest.report.wording import wording
 from sigtest.state import Details, TestResult, TrainedAnalysis
 
 # A reader who divides the printed effect by its SE notices a gap beyond these.
@@ -35,19 +39,29 @@ OLD_FILE = (
 )
 
 
-def finding(
-    trained: TrainedAnalysis, tested: TestResult | None, labels: Labels = UNLABELLED
-) -> list[str]:
+def finding(trained: TrainedAnalysis, tested: TestResult | None, style: Style) -> list[str]:
     """Give the verdict, short enough never to wrap, and then say what was tested."""
+    if style.in_print:
+        return [paper_verdict(trained, tested)] if tested else []
     if tested is None:
-        return ["No rows were held out. Test the rule on a fresh sample with test()."]
-    if reason := _why_untested(trained, tested):
+        test = style.code("test()", "test_rule()")
+        return [f"No rows were held out. Test the rule on a fresh sample with {test}."]
+    if reason := _why_untested(trained, tested, style.row):
         return [reason]
-    found = [
-        f"Result: {_verdict(trained, tested, format_pvalue)}.",
-        f"Tested: whether {_claim(trained, tested)}.",
-        *_one_sided_bound(trained, tested),
+    verdict = f"Result: {_verdict(trained, tested, format_pvalue)}."
+    return [
+        verdict,
+        *what_was_tested(trained, tested, style.labels, _one_sided_bound(trained, tested)),
     ]
+
+
+def what_was_tested(
+    trained: TrainedAnalysis, tested: TestResult, labels: Labels, bound: Iterable[str] = ()
+) -> list[str]:
+    """Give the hypothesis, any `bound`, and a censored outcome's scale, if there was a test."""
+    if _why_untested(trained, tested, "row"):
+        return []
+    found = [f"Tested: whether {_claim(trained, tested)}.", *bound]
     if censoring := trained.reader.censoring:
         acronym = " (RMST)" if censoring.target == "rmst" else ""
         found.append(f"Effects are on the {_scale(trained, labels)}{acronym}.")
@@ -56,20 +70,20 @@ def finding(
 
 def paper_verdict(trained: TrainedAnalysis, tested: TestResult) -> str:
     """Give the hypothesis and the verdict together."""
-    if reason := _why_untested(trained, tested):
-        return reason.replace("tested row", "tested observation")
+    if reason := _why_untested(trained, tested, "observation"):
+        return reason
     verdict = f"Test that {_claim(trained, tested)}: {_verdict(trained, tested, printed_pvalue)}."
     return " ".join([verdict, *_one_sided_bound(trained, tested)])
 
 
-def _why_untested(trained: TrainedAnalysis, tested: TestResult) -> str:
+def _why_untested(trained: TrainedAnalysis, tested: TestResult, row: str) -> str:
     if not _is_empty(tested):
         is_untested = math.isnan(tested.estimates.lift.statistic)
         return "Not testable, so p is 1. The notes say why." * is_untested
     if trained.policy.selects_nobody or not wording(tested).tests_printed_rule:
         what = "groups were" if trained.plan.heterogeneity else "subgroup was"
         return f"No {what} found{' to switch' * bool(trained.policy.reference)}, so p is 1."
-    return "Not testable: no tested row meets the rule, so p is 1."
+    return f"Not testable: no tested {row} meets the rule, so p is 1."
 
 
 def _verdict(trained: TrainedAnalysis, tested: TestResult, write: Format) -> str:
@@ -130,7 +144,7 @@ def median_follow_up(details: Details) -> float | None:
 
 def explanations(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
     """Answer the questions that the numbers raise."""
-    plan, lift = trained.plan, tested.estimates.lift
+    lift = tested.estimates.lift
     if _is_empty(tested) or math.isnan(lift.statistic):
         return []
     notes = about_z(trained, tested)
@@ -138,18 +152,11 @@ def explanations(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
         notes.append("The arms are as observed, and so are not corrected for the rule's choice.")
     if tested.details and tested.details.chances_differ:
         notes.append(WEIGHTED_ARMS if trained.reader.censoring else CONFOUNDED_ARMS)
-    if tested.details and hazard_ratio(tested.details):
-        notes.append("The hazard ratio is over all follow-up. It describes, and is not the test.")
-    if tested.details and (complier := tested.details.complier) and complier.se > 0:
-        is_open = math.isinf(complier.interval(interval_alpha(plan.alpha))[0])
-        notes.append(
-            "The effect on compliers assumes that the offer acts only through take-up, and deters "
-            "nobody. Its interval is Anderson and Rubin's"
-            + (", and has no limits, as take-up may not have moved." if is_open else ".")
-        )
+    facts = Facts(trained, tested)
+    notes += [str(y) for x in present(facts) for y in x.notes(facts) if y.kind is Kind.EXPLANATION]
     if _is_at_floor(trained, tested) and lift.null.draws is not None:
         notes.append("No draw was more extreme than the data, so p is an upper bound.")
-    return notes + wording(tested).notes(trained, tested)
+    return list(filter(None, [*notes, wording(tested).explanation(trained, tested)]))
 
 
 def about_z(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
@@ -197,7 +204,7 @@ def _better_analysis(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
             f'{better} is better, the test to use is alternative="{other}". {_SECOND_TEST}'
         ]
     had_choice = trained.method != "all" and trained.policy.features
-    if tested.evaluation == "holdout" and trained.policy.selects_everyone and had_choice:
+    if wording(tested).is_split and trained.policy.selects_everyone and had_choice:
         return [
             "The rule is everyone, so the split only cost rows. For the next study, consider "
             f'evaluation="simultaneous", which tests on all rows. {_SECOND_TEST}'

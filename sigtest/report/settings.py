@@ -8,10 +8,11 @@ import math
 from sigtest.design.groups import columns_of
 from sigtest.design.treatment import pooled
 from sigtest.errors import counted
-from sigtest.evaluation.registry import wording
-from sigtest.report.labels import UNLABELLED, Labels
+from sigtest.report.document import Style
+from sigtest.report.labels import Labels
 from sigtest.report.numbers import degrees_words, percent
 from sigtest.report.reading import median_follow_up
+from sigtest.report.wording import wording
 from sigtest.rules.words import level_words
 from sigtest.state import Loss, TestResult, TrainedAnalysis
 
@@ -19,14 +20,15 @@ _LISTED_CHARACTERS = 115
 
 
 def describe_settings(
-    trained: TrainedAnalysis, tested: TestResult | None, labels: Labels = UNLABELLED
+    trained: TrainedAnalysis, tested: TestResult | None, style: Style
 ) -> list[tuple[str, str]]:
     """List how the analysis was set up, as labels and texts."""
     plan, roles, train = trained.plan, trained.reader.roles, trained.training
+    labels = style.labels
     samples, split = [train], "all for training, none held out"
     if tested:
         samples += [tested.counts] if wording(tested).adds_rows else []
-        split = wording(tested).describe_rows(train, tested.counts)
+        split = _use_of_rows(train.rows, tested)
     total, treated = sum(s.rows for s in samples), sum(s.treated for s in samples)
     more, less = ("longer", "shorter") if trained.reader.censoring else ("higher", "lower")
     better = "" if plan.heterogeneity else f" ({more if plan.sign > 0 else less} is better)"
@@ -73,7 +75,7 @@ def describe_settings(
     method = (
         trained.method + ", weighted" * plan.weighted + ", for value" * (plan.objective == "value")
     )
-    settings = ", ".join(_setting(*pair) for pair in trained.settings.items())
+    settings = ", ".join(_setting(*pair, style) for pair in trained.settings.items())
     if plan.subgroup is None:
         rows.append(("Method", f"{method} ({settings})" if settings else method))
     if tested and not math.isnan(tested.estimates.lift.statistic):
@@ -116,7 +118,16 @@ def _covariates(trained: TrainedAnalysis, labels: Labels) -> str:
     return f"{', '.join(names[:count])} and {rest} more" if count else rest
 
 
-def _setting(name: str, value: object) -> str:
+def _use_of_rows(training: int, tested: TestResult) -> str:
+    words, rows = wording(tested), tested.counts.rows
+    if rows == training and not words.tests_whole_subgroup:
+        return "all tested"
+    return words.use_of_rows.format(training=training, tested=rows, others=training - rows)
+
+
+def _setting(name: str, value: object, style: Style) -> str:
+    if isinstance(value, bool):
+        value = style.code(str(value), str(value).upper())
     if name == "chose":
         return f"chose {value}"
     return f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"

@@ -1,30 +1,28 @@
-"""The summary as text, HTML, LaTeX and CSV. Names and levels stay text in every format."""
+"""The summary that users hold, which words a result for each format."""
 
 from __future__ import annotations
 
-import csv
-import io
-import math
-import re
+from collections.abc import Callable
+from dataclasses import replace
 
-from sigtest.report import layouts
-from sigtest.report.content import Content
-from sigtest.report.numbers import percent
-
-
-def as_cell(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return "'" + text if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
+from sigtest.report.document import Document, Style
+from sigtest.report.numbers import DIGITS
+from sigtest.report.render.csv import as_csv
+from sigtest.report.render.html import as_html
+from sigtest.report.render.latex import as_latex
+from sigtest.report.render.markdown import as_markdown, fits_in_word
+from sigtest.report.render.text import as_text
 
 
 class Summary:
     """The table of results. It prints as text, and displays as HTML in a notebook.
 
-    You get one from `Results.summary` or `SubgroupTable.summary`.
+    You get one from the `summary` method of any result.
     """
 
-    def __init__(self, content: Content) -> None:
-        self._content = content
+    def __init__(self, build: Callable[[Style], Document], style: Style) -> None:
+        self._build, self._style = build, style
+        self._document = build(style)
 
     def __str__(self) -> str:
         """Return the text."""
@@ -43,7 +41,7 @@ class Summary:
         str
             Lines of at most 78 characters, unless the numbers need more.
         """
-        return layouts.as_text(self._content)
+        return as_text(self._document, self._style)
 
     def as_html(self) -> str:
         """Return the summary as an HTML table.
@@ -53,7 +51,7 @@ class Summary:
         str
             A fragment with inline styles that follow the page's colours.
         """
-        return layouts.as_html(self._content)
+        return as_html(self._document, self._style)
 
     def as_latex(self) -> str:
         """Return the summary as a LaTeX table.
@@ -62,10 +60,11 @@ class Summary:
         -------
         str
             A `minipage` with the finding, plain `tabular*` rows and the notes, to go inside your
-            own `table` environment. It needs the booktabs package. If its letters need more, a
-            comment in its first line says what.
+            own `table` environment; a long table has one for each page. It needs the booktabs
+            package. If its letters need more, a comment in its first line says what.
         """
-        return layouts.as_latex(self._content)
+        style = replace(self._style, in_print=True)
+        return as_latex(self._build(style), style)
 
     def as_csv(self) -> str:
         """Return the summary as CSV, with numbers at full precision.
@@ -76,37 +75,15 @@ class Summary:
             One rectangular table. Text is quoted, and text that a spreadsheet would run as a
             formula gets an apostrophe in front.
         """
-        content, out = self._content, io.StringIO()
-        writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        figures = ["estimate", "std.error", "conf.low", "conf.high", "statistic", "p.value"]
-        writer.writerow(["section", "item", "text", *figures])
+        return as_csv(self._document, self._style)
 
-        def write(section: str, item: str, text: str = "", values: tuple[float, ...] = ()) -> None:
-            texts = map(as_cell, (item, text))
-            shown = ["" if math.isnan(value) else float(value) for value in values]
-            writer.writerow([section, *texts, *shown, *[""] * (len(figures) - len(shown))])
-
-        for label, text in content.design:
-            write("design", label, text)
-        write("rule", "Size", content.heading)
-        for text in content.rule:
-            write("rule", "Rule", text)
-        for x in content.lines:
-            values = x.estimate, x.se, x.low, x.high, x.statistic, x.pvalue
-            section = "test" if x.is_main else "secondary"
-            write(section, x.item or x.label, f"{percent(content.coverage)} interval", values)
-        for group in content.arms:
-            for name, arm in (("treated", group.treated), ("control", group.control)):
-                events = math.nan if arm.events is None else arm.events
-                for what, value in (("rows", arm.rows), ("events", events), ("mean", arm.mean)):
-                    if not math.isnan(value):
-                        write("arms", group.item, f"{name} {what}", (value,))
-        for x in content.outcomes:
-            values = x.estimate, x.se, x.low, x.high, x.statistic, x.pvalue
-            write("outcomes", x.label, f"{percent(content.coverage)} interval, two-sided p", values)
-            write("outcomes", x.label, "adjusted p", (*[math.nan] * 5, x.adjusted_pvalue))
-            write("outcomes", x.label, "rows", (x.rows,))
-            write("outcomes", x.label, "control mean", (x.control_mean,))
-        for note in (*content.finding, *content.notes, *content.advice):
-            write("notes", "Note", note)
-        return out.getvalue()
+    def _as_markdown(self) -> str:
+        """Give up the optional columns and then a digit, if need be: Word has no smaller type."""
+        style = replace(self._style, in_print=True)
+        document = self._build(style)
+        panels = document.panels
+        if not fits_in_word(panels):
+            panels = [x.narrowed() for x in panels]
+        if not fits_in_word(panels) and style.digits == DIGITS:
+            panels = [x.narrowed() for x in self._build(replace(style, digits=DIGITS - 1)).panels]
+        return as_markdown(replace(document, panels=panels), style)

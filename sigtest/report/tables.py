@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sigtest.errors import Notes, SigtestError, brief, listing
-from sigtest.inference.estimate import Estimate, RatioEstimate
-from sigtest.inference.wald import WaldRatio
 from sigtest.models.base import predict
-from sigtest.report.lines import hazard_ratio, shown_arms
+from sigtest.report.lines import shown_arms
+from sigtest.report.quantities import Facts
 from sigtest.rules.policy import compare_sides
 from sigtest.rules.profile import profile_means
 from sigtest.state import TERMS, AnalysisState, Details, Subgroup
@@ -26,19 +25,13 @@ _BROOM = ["estimate", "std.error", "statistic", "p.value", "conf.low", "conf.hig
 def tidy(state: AnalysisState, alpha: float, secondary: bool) -> pd.DataFrame:
     """Return one row for each estimate."""
     found, sign, rows = state.terms(secondary), state.trained.plan.sign, []
-    for term, estimate in {**found, **(_further_terms(state) if secondary else {})}.items():
+    further = Facts(state.trained, state.tested).estimates if secondary and state.tested else {}
+    for term, estimate in {**found, **further}.items():
         test = (found["lift"].statistic, state.pvalue) if term in TERMS else (math.nan, math.nan)
         if term == "heterogeneity":
             test = found[term].statistic, found[term].pvalue(sign)
         rows.append((term, estimate.value, estimate.se, *test, *estimate.interval(alpha)))
     return pd.DataFrame(rows, columns=["term", *_BROOM])
-
-
-def _further_terms(state: AnalysisState) -> dict[str, Estimate | RatioEstimate | WaldRatio]:
-    if state.tested is None or (details := state.tested.details) is None:
-        return {}
-    ratio = hazard_ratio(details)
-    return details.terms() | ({"hazard.ratio": ratio} if ratio else {})
 
 
 def arms(state: AnalysisState) -> pd.DataFrame:

@@ -6,8 +6,13 @@ import math
 
 import numpy as np
 
-from sigtest.report.labels import Labels
-from sigtest.report.numbers import Format, common_format, format_interval, format_pvalue, p_equals
+from sigtest.report.document import Style
+from sigtest.report.numbers import (
+    DIGITS,
+    common_format,
+    format_interval,
+    p_equals,
+)
 from sigtest.rules.boxes import BoxRule
 from sigtest.rules.policy import Policy
 from sigtest.state import AnalysisState, TestResult
@@ -18,20 +23,20 @@ _NAMED, _LEAST_SHARE = 3, 0.05
 def second_question(
     state: AnalysisState,
     alpha: float,
-    labels: Labels,
-    write: Format = format_pvalue,
-    has_outside: bool = True,
+    style: Style,
+    arm: str = "",
 ) -> list[str]:
     """Say who gains more, with both groups' effects and their intervals at 1 - alpha.
 
-    A table that `has_outside`, the row of those outside the subgroup, may show them already.
+    The table of one analysis may show them already. That of several names the `arm`.
     """
-    variation = state.variation
+    variation, labels = state.variation, style.labels
     if variation is None or variation.tested is None:
         return []
-    p = p_equals(write(variation.pvalue))
+    p = p_equals(style.pvalue(variation.pvalue, DIGITS))
+    question = f"Who gains more from {arm}" if arm else "Who gains more"
     if not variation.pvalue < variation.trained.plan.alpha:
-        return [f"Who gains more: no difference was found ({p})."]
+        return [f"{question}: no difference was found ({p})."]
     policy, estimates = labels.policy(variation.trained.policy), variation.tested.estimates
     groups = {name: estimates.secondary[name] for name in ("high", "low")}
     number = common_format([x.se for x in groups.values()], 2)
@@ -45,13 +50,13 @@ def second_question(
     effects = f"Their effect is {high}, and that of the others {low}."
     printed = labels.policy(state.trained.policy)
     if (
-        has_outside
+        not arm
         and isinstance(printed.model, BoxRule)
         and not printed.reference
         and printed.side_words(1) == words
     ):
         effects = "That is the subgroup itself, so the table has both effects."
-    return [f"Who gains more: {words} ({rows:,} rows; {p}).", effects]
+    return [f"{question}: {words} ({rows:,} {style.rows}; {p}).", effects]
 
 
 def strongest_evidence(policy: Policy, tested: TestResult) -> list[str]:

@@ -249,11 +249,10 @@ class Policy:
             else ""
         )
 
-    def lines(self) -> list[str]:
-        """Write the rule, one box to a line."""
-        lines = (
-            self._box_lines(self.model) if isinstance(self.model, BoxRule) else [self._outline()]
-        )
+    def lines(self, joined: bool = False) -> list[str]:
+        """Write the rule, one box to a line, or with the boxes of each group `joined`."""
+        model = self.model
+        lines = self._box_lines(model, joined) if isinstance(model, BoxRule) else [self._outline()]
         if self.reference is None:
             return lines
         if not self.reference.varies:
@@ -266,13 +265,13 @@ class Policy:
         boxes = (box for box in self.model.boxes if box.value == value)
         return " or ".join(box_words(box, self.features) for box in boxes)
 
-    def _box_lines(self, model: BoxRule) -> list[str]:
+    def _box_lines(self, model: BoxRule, joined: bool) -> list[str]:
         if not model.boxes:
             return ["no groups" if self.heterogeneity else "nobody"]
         plain = not (self.weighted or self.heterogeneity or self.reference or model.is_either)
         if plain and (left_out := exception_words(model.boxes, self.features)):
             return [f"everyone except {left_out}"]
-        lines, previous = [], None
+        lines, previous = list[str](), None
         for box in model.boxes:
             words = box_words(box, self.features)
             shared = sum(other.value == box.value for other in model.boxes) > 1
@@ -280,7 +279,8 @@ class Policy:
                 words = f"({words})"
             label = self.label(box.value)
             opening = "or " if box.value == previous else f"{label}: " if label else ""
-            lines.append(opening + words)
+            before = f"{lines.pop()} " if joined and box.value == previous else ""
+            lines.append(before + opening + words)
             previous = box.value
         return lines
 

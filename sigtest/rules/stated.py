@@ -32,7 +32,7 @@ class StatedPolicy(Policy):
             return super().sql(sign)
         return replace(self, model=self.treats, reference=None, treats=None).sql(sign)
 
-    def lines(self) -> list[str]:
+    def lines(self, joined: bool = False) -> list[str]:
         """Write the condition as it was stated."""
         if self.heterogeneity:
             return [f"high: {self.condition}", f"low: not ({self.condition})"]

@@ -17,7 +17,9 @@ from sigtest.formula.allowlist import obstacle
 from sigtest.formula.variables import Variable
 from sigtest.learners.methods.custom import UserRule
 from sigtest.models.foreign import Estimator
-from sigtest.report.content import summarize
+from sigtest.report.content import analysis_document
+from sigtest.report.document import Style
+from sigtest.report.labels import labels_for
 from sigtest.rules.policy import Policy
 from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 from sigtest.storage.codec import Unpacker, UnstorableError, pack
@@ -206,5 +208,5 @@ def _rebuild(header: dict[str, Any], arrays: bytes, name: str) -> AnalysisState:
         states[0] = replace(states[0], variation=states[1])
     for state in reversed(states):
         check_state(state, unpacker.forests)
-        summarize(state)
+        analysis_document(state, Style(labels_for(state.trained)))
     return states[0]

@@ -83,8 +83,8 @@ def classified(text: str) -> Note:
         " ".join(facts),
         remedy,
         tuple(columns),
-        rule[0].replace("$$", "$") if rule else "",
-        int(dropped[1].replace(",", "")) if dropped else 0,
-        in_r,
-        in_print,
+        condition=rule[0].replace("$$", "$") if rule else "",
+        rows=int(dropped[1].replace(",", "")) if dropped else 0,
+        in_r=in_r,
+        in_print=in_print,
     )

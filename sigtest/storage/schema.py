@@ -191,7 +191,8 @@ RECORDS = (
         "note", Note,
         Field("kind", write=lambda kind: kind.value, read=Kind), "fact",
         Field("remedy", default=""), Field("columns", default=()), Field("text", default=""),
-        Field("rows", default=0), Field("in_r", default=""), Field("in_print", default=""),
+        Field("condition", default=""), Field("rows", default=0), Field("in_r", default=""),
+        Field("in_print", default=""), Field("about", default=""),
     ),
     Record("subgroup", Subgroup, "label", "rows", "effect", "selected"),
     Record(

@@ -4,7 +4,7 @@ import pytest
 from helpers import trial
 from inputs import quick
 
-from sigtest.report.latex import escape_latex
+from sigtest.report.render.latex_escapes import escape_latex
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,10 @@ from inputs import refused
 from scipy import stats
 
 from sigtest import load
-from sigtest.report import layouts
-from sigtest.report.footnotes import cautions
-from sigtest.report.labels import UNLABELLED, Labels
+from sigtest.report.document import Style
+from sigtest.report.labels import Labels
 from sigtest.report.numbers import common_format
+from sigtest.storage.old_notes import classified
 
 matplotlib.use("Agg")
 from matplotlib import pyplot
@@ -31,7 +31,7 @@ def _close_figures():
 
 def for_paper(result, **given):
     summary = result.summary(**given)
-    return summary.as_latex(), layouts.as_markdown(summary._content)
+    return summary.as_latex(), summary._as_markdown()
 
 
 def followed(n=400):
@@ -154,7 +154,7 @@ def test_a_warning_stays_with_the_table_without_its_advice():
     notes = ["It is not valid: pass a share.", "Dropped 3 rows.", "2 rows use 'rows'. Use less."]
     notes.append("It holds -9. If that is a code, write replace() first.")
     expected = ["It is not valid.", "2 observations use 'rows'.", "It holds -9."]
-    assert cautions(notes, UNLABELLED) == expected
+    assert Style(in_print=True).notes(map(classified, notes)) == expected
 
 
 @pytest.mark.parametrize("layout", [None, "constrained", "later"])

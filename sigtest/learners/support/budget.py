@@ -141,7 +141,8 @@ def by_price(learn: Callable[[TrainingSet], LearnerOutput], training: TrainingSe
     if not worth > 0:
         training.context.notes.warn(
             caveat(
-                f"This method found only subgroups larger than the budget of {training.goal.budget:g}.",
+                "This method found only subgroups larger than the budget of "
+                f"{training.goal.budget:g}.",
                 'method="auto" and the default tree can cut where the budget ends.',
             )
         )

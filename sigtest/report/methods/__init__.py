@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sigtest.analysis.arms import ONE_OF_SEVERAL, ArmAnalyses
+from sigtest.analysis.arms import ArmAnalyses
 from sigtest.errors import counted
-from sigtest.evaluation.population import REWEIGHTED
+from sigtest.notes import Kind
 from sigtest.report.arms import arm_words
 from sigtest.report.labels import Labels
 from sigtest.report.methods import choice, estimation
 from sigtest.report.methods.references import with_references
 from sigtest.report.numbers import percent
+from sigtest.report.wording import wording
 from sigtest.state import AnalysisState
 
 
@@ -19,7 +20,7 @@ def methods_text(state: AnalysisState, labels: Labels) -> str:
     """Write the paragraph, and under it the works that it cites."""
     trained, tested = state.trained, state.tested
     sentences = [*choice.aim(trained, tested, labels), *_steps(state, labels)]
-    if ONE_OF_SEVERAL in (*trained.notes, *(tested.notes if tested else ())):
+    if any(note.kind is Kind.ONE_OF_SEVERAL for note in state.notes):
         sentences.append(
             "This was one of several arms, and its p-value does not allow for the others."
         )
@@ -38,7 +39,7 @@ def arms_methods_text(found: ArmAnalyses, labels: Labels) -> str:
         arms = [arm for arm, own in steps.items() if text in own]
         for_some = f"For {' and '.join(arms)}, {text[0].lower()}{text[1:]}"
         sentences.append(text if len(arms) == len(steps) else for_some)
-    if tested and tested.evaluation == "holdout":
+    if tested and wording(tested).is_split:
         sentences.append("All arms shared one split of the control group.")
     if tested:
         sentences.append(
@@ -53,7 +54,7 @@ def _steps(state: AnalysisState, labels: Labels) -> Iterator[str]:
     yield from choice.origin(state.trained, state.tested, labels)
     if state.tested is not None:
         yield from estimation.sentences(state.trained, state.tested, labels)
-    if REWEIGHTED in (*state.trained.notes, *(state.tested.notes if state.tested else ())):
+    if any(note.kind is Kind.REWEIGHTED for note in state.notes):
         yield (
             "Observations were weighted by the inverse probability of being in the two arms "
             "compared, so that the effect refers to the population of all arms."

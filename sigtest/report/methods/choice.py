@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sigtest.errors import counted
-from sigtest.evaluation.sequential import N_FOLDS
-from sigtest.models.region import Region
 from sigtest.report.labels import Labels, in_sentence
 from sigtest.report.lines import tests_difference
 from sigtest.report.numbers import percent
-from sigtest.search.candidates import MOST_PAIRED
-from sigtest.state import FIRST_VERSION, TestResult, TrainedAnalysis
+from sigtest.report.wording import WORDINGS, wording
+from sigtest.state import TestResult, TrainedAnalysis
 
 _LEARNERS = {
     "tree": "a significance tree",
@@ -71,13 +69,25 @@ def origin(trained: TrainedAnalysis, tested: TestResult | None, labels: Labels) 
     plan, names = trained.plan, [labels.column(x.name) for x in trained.reader.encoder.sources]
     listed = f" ({', '.join(names)})" if 0 < len(names) <= _LISTED else ""
     covariates = counted(len(names), "covariate") + listed
-    on_all_rows = {"simultaneous": _search, "adaptive": _adaptive}
-    if tested and plan.subgroup is not None:
+    learned = f"{covariates}, with {_learner(trained)}"
+    if tested is None:
+        rows = trained.training.rows
+        yield (
+            f"The rule was learned on {rows:,} observations, from {learned}. It has not been "
+            "tested."
+        )
+    elif plan.subgroup is not None:
         yield from _stated(trained, tested, labels.condition(plan.subgroup))
-    elif tested is None or tested.evaluation in ("holdout", "new"):
-        yield from _split(trained, tested, covariates)
     else:
-        yield from on_all_rows.get(tested.evaluation, _folds)(trained, tested, covariates)
+        words = wording(tested)
+        yield from words.methods(trained, tested, covariates if words.learner else learned)
+        if words.adds_rows and trained.method != "all":
+            yield f"The rule was learned on the training observations alone, from {learned}."
+        if not words.tests_printed_rule:
+            yield (
+                "The rule that we show was learned from all observations, and was not itself "
+                "tested."
+            )
     if plan.objective == "value":
         yield "The search aimed at the total gain, and not at significance alone."
     if plan.budget < 1:
@@ -88,105 +98,15 @@ def origin(trained: TrainedAnalysis, tested: TestResult | None, labels: Labels) 
 
 
 def _learner(trained: TrainedAnalysis) -> str:
-    searches = {"simultaneous": "a search of short rules", "adaptive": "an adaptive search"}
     own = f"a learner of our own ({trained.method})"
-    return searches.get(trained.plan.evaluation) or _LEARNERS.get(trained.method, own)
+    return WORDINGS[trained.plan.evaluation].learner or _LEARNERS.get(trained.method, own)
 
 
 def _stated(trained: TrainedAnalysis, tested: TestResult, condition: str) -> Iterator[str]:
     rows = counted(tested.counts.rows, "observation")
-    if tested.evaluation == "new":
+    if wording(tested).is_later_sample:
         rows = f"a new sample of {rows}, after {trained.training.rows:,} training observations"
     yield f"We analyzed {rows}."
     if not trained.policy.selects_everyone:
         what = "high group" if trained.plan.heterogeneity else "subgroup"
         yield f"The {what} ({condition}) was stated, and not learned from the data."
-
-
-def _split(trained: TrainedAnalysis, tested: TestResult | None, covariates: str) -> Iterator[str]:
-    training, how = trained.training.rows, f"from {covariates}, with {_learner(trained)}"
-    if tested is None:
-        yield f"The rule was learned on {training:,} observations, {how}. It has not been tested."
-        return
-    rows = tested.counts.rows
-    if tested.evaluation == "new":
-        yield f"We had {training:,} training observations, and a new test sample of {rows:,}."
-    elif trained.split == "random":
-        whole = ", keeping clusters whole" * bool(trained.reader.roles.cluster)
-        sizes = f"{training:,} training and {rows:,} test observations"
-        yield f"We split the data at random into {sizes}{whole}."
-    else:
-        yield f"We used {training:,} observations for training, and {rows:,} for the test."
-    if trained.method != "all":
-        yield f"The rule was learned on the training observations alone, {how}."
-
-
-def _search(trained: TrainedAnalysis, tested: TestResult, covariates: str) -> Iterator[str]:
-    plan, settings, lift = trained.plan, trained.settings, tested.estimates.lift
-    has_pairs = settings["max_depth"] != 1
-    yield (
-        f"On all {tested.counts.rows:,} observations we searched {settings['rules']:,} candidate "
-        f"rules, with up to {'two conditions' if has_pairs else 'one condition'} on {covariates} "
-        f"and at least {settings['min_samples_leaf']:,} observations each."
-    )
-    if not plan.heterogeneity and plan.budget == 1:
-        yield "The whole sample was one of them."
-    if settings.get("quiet_region"):
-        more = ", alone or with one more condition" * has_pairs
-        yield f"They included a region of low outcome variance, found in the same data{more}."
-    if settings.get("level_sets"):
-        yield "The search also covered sets of a category's levels."
-    if has_pairs and len(trained.policy.features) > MOST_PAIRED:
-        which = "most correlated with the outcome" if trained.reader.roles.arms else "listed first"
-        yield f"Pairs of conditions used the {MOST_PAIRED} covariates {which}."
-    yield (
-        "The familywise error rate was controlled by a weighted min-p procedure (Westfall and "
-        "Young 1993)."
-    )
-    if not lift.se > 0:
-        return
-    if plan.objective == "value" and lift.pvalue(plan.sign) < plan.alpha:
-        yield "Of the significant rules, we chose that with the highest lower bound on its gain."
-    else:
-        yield (
-            "We chose the rule with the smallest weighted p-value, or a simpler one with the same "
-            "verdict and at most twice that value."
-        )
-    if settings.get("finer_cuts"):
-        yield "It was then refined on a finer grid, at the price of a Bonferroni bound over it."
-    if tested.estimates.effect.optimism:
-        how = "by shrinkage toward an equal effect for all"
-        how = "after Guo and He (2021)" if tested.version == FIRST_VERSION else how
-        yield f"Its estimate is corrected for selection {how}."
-
-
-def _adaptive(trained: TrainedAnalysis, tested: TestResult, covariates: str) -> Iterator[str]:
-    plan, lift = trained.plan, tested.estimates.lift
-    level = f"the {100 * plan.alpha * lift.null.share:.3g}% level"
-    first = f"A first test of all {trained.training.rows:,} observations"
-    yield f"We searched by chiseling (Cheng, Spector and Janson 2025) on {covariates}."
-    if isinstance(trained.policy.model, Region):
-        if plan.budget == 1:
-            yield f"{first}, at a part of the level, did not reject."
-        yield (
-            "We shrank the subgroup step by step, learning the effect only from a random part of "
-            "the sample and from observations already excluded. The final subgroup was tested at "
-            f"{level}, on "
-            f"{tested.estimates.sizes['subgroup'].rows:,} observations that were not so used."
-        )
-    elif lift.pvalue(plan.sign) < plan.alpha:
-        yield f"{first}, at {level}, rejected, which ended the search."
-    else:
-        yield f"{first}, at {level}, did not reject, and no smaller subgroup was tested."
-    yield "The reported p-value and interval allow for the search; the estimate is not corrected."
-
-
-def _folds(trained: TrainedAnalysis, tested: TestResult, covariates: str) -> Iterator[str]:
-    yield (
-        f"We divided the {trained.training.rows:,} observations at random into {N_FOLDS} folds, "
-        "and tested each fold after the first with a rule learned on those before it, from "
-        f"{covariates}, with {_learner(trained)}."
-    )
-    if tested.evaluation == "cross":
-        yield "This was repeated for several divisions, whose test statistics were averaged."
-    yield "The rule that we show was learned from all observations, and was not itself tested."

@@ -7,22 +7,18 @@ import re
 from collections.abc import Iterator
 
 from sigtest.errors import counted
-from sigtest.estimates.hazards import BY_PROPENSITY, POOLED, ROBUST, STRATIFIED
 from sigtest.evaluation.study import level_threshold
-from sigtest.report.footnotes import adjusted_for, grouped_by, standard_errors
-from sigtest.report.labels import Labels
-from sigtest.report.lines import hazard_ratio
+from sigtest.report.footnotes import adjusted_for, standard_errors
+from sigtest.report.labels import Labels, grouped_by
 from sigtest.report.numbers import degrees_words, interval_alpha, percent
+from sigtest.report.quantities import Facts, present
 from sigtest.report.reading import median_follow_up
+from sigtest.report.wording import wording
 from sigtest.state import FIRST_VERSION, Details, TestResult, TrainedAnalysis
 
 _MODELS = {"linear": "ridge regression", "forest": "a random forest"}
 _DRAWS = {"randomization": "re-randomizations", "bootstrap": "bootstrap samples"}
 ARM_MEANS = "In each group, the weights were scaled to add up to one in either arm."
-_IN_EACH_DRAW = {
-    "simultaneous": ", in each of which the search was repeated",
-    "cross": ", in each of which the rules were learned again",
-}
 
 
 def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterator[str]:
@@ -30,7 +26,8 @@ def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> I
     details, roles = tested.details or Details(), trained.reader.roles
     if details.losses:
         lost, (treated, control) = details.losses[0], labels.arms(roles.arms)
-        where = " of the test sample" * (tested.evaluation == "new" or trained.split == "second")
+        is_apart = wording(tested).is_later_sample or trained.split == "second"
+        where = " of the test sample" if is_apart else ""
         yield (
             f"We first excluded {lost.treated_lost:,} of {lost.treated:,} ({treated}) and "
             f"{lost.control_lost:,} of {lost.control:,} ({control}) observations{where}, for a "
@@ -39,7 +36,7 @@ def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> I
     if roles.arms is None:
         yield "Effects were estimated as means of the scores."
     else:
-        yield from scores(trained, labels, tested.evaluation in ("holdout", "new"))
+        yield from scores(trained, labels, wording(tested).adds_rows)
         yield from _further_adjustment(trained, tested, labels)
         if tested.estimates.by_arm_means:
             yield ARM_MEANS
@@ -54,7 +51,7 @@ def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> I
     yield from _pvalue(tested)
     coverage = percent(1 - interval_alpha(trained.plan.alpha))
     yield f"Confidence intervals are two-sided, at {coverage}."
-    if tested.evaluation == "simultaneous":
+    if wording(tested).is_search:
         which = "Both limits of the tested effect allow"
         if tested.version != FIRST_VERSION:
             which = (
@@ -153,65 +150,25 @@ def _pvalue(tested: TestResult) -> Iterator[str]:
     kinds = [_DRAWS[name] for name in null.source.split(" and ")]
     draws = f"{len(null.draws):,} {' and as many '.join(kinds)}"
     which = "the larger of those from" if len(kinds) > 1 else "from"
-    yield f"The p-value is {which} {draws}{_IN_EACH_DRAW.get(tested.evaluation, '')}."
+    yield f"The p-value is {which} {draws}{wording(tested).in_each_draw}."
     if tested.version != FIRST_VERSION:
         own = ", and is never below that of the chosen rule alone"
         yield (
             "It includes any allowance that long tails or few events called for"
-            f"{own * (tested.evaluation == 'simultaneous')}."
+            f"{own if wording(tested).is_search else ''}."
         )
-
-
-def cox_model(traits: tuple[str, ...], trained: TrainedAnalysis, labels: Labels) -> Iterator[str]:
-    """Give the strata, the weights and the variance of the model behind a hazard ratio."""
-    strata = grouped_by(trained.reader.roles.strata, labels)
-    if STRATIFIED in traits and POOLED in traits:
-        yield f"That model is stratified by {strata}, with the small strata taken as one."
-    elif STRATIFIED in traits:
-        yield f"That model is stratified by {strata}."
-    elif POOLED in traits:
-        yield f"That model is not stratified by {strata}, because those strata are small."
-    if BY_PROPENSITY in traits:
-        yield "In it, observations were weighted by the inverse probability of their arm."
-    if ROBUST in traits:
-        yield (
-            "Its standard error is robust (Lin and Wei 1989), with a small-sample correction and "
-            "degrees of freedom after Bell and McCaffrey (2002)."
-        )
-    else:
-        yield "Its interval is Wald's, with the model's own standard error."
 
 
 def _beside_the_test(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterator[str]:
     details, reader = tested.details or Details(), trained.reader
-    if details.is_geometric:
-        yield "The ratio of geometric means is the effect on the logarithm, transformed back."
     if reader.censoring and details.arms:
         weighted = ", weighted by the inverse probability of the arm" * details.chances_differ
         yield f"Each arm's survival is described by Kaplan-Meier estimates{weighted}."
     if median_follow_up(details):
         yield "The median follow-up is that of the reverse Kaplan-Meier curve."
-    traits = next((x.cox_model for x in details.arms if x.group == "subgroup"), None)
-    if hazard_ratio(details) and traits is not None:
-        yield (
-            "The hazard ratio is descriptive, from a Cox model of the arm alone, with Efron's "
-            "method for ties."
-        )
-        yield from cox_model(traits, trained, labels)
-    elif hazard_ratio(details):  # as it was fitted before release 0.3
-        ties = "Breslow" if tested.version == FIRST_VERSION else "Efron"
-        within = ", within strata" * bool(reader.roles.strata)
-        weighted = "; it allows for the unequal probabilities of treatment" * details.chances_differ
-        yield (
-            f"The hazard ratio is descriptive, from a Cox model of the arm alone{within}, with "
-            f"{ties}'s method for ties and a robust standard error{weighted}."
-        )
-    if reader.received and details.complier:
-        yield (
-            "The effect on compliers is the effect of assignment over its effect on take-up "
-            f"({labels.column(reader.received)}), with the interval of Anderson and Rubin (1949). "
-            "It assumes that assignment acts only through take-up, and deters nobody."
-        )
+    facts = Facts(trained, tested)
+    for quantity in present(facts):
+        yield from quantity.methods(facts, labels)
     if details.outcomes:
         names = ", ".join(labels.column(x.name) for x in details.outcomes)
         yield (
@@ -219,5 +176,5 @@ def _beside_the_test(trained: TrainedAnalysis, tested: TestResult, labels: Label
             "estimated like the main one. Their two-sided p-values are given alone, and with the "
             "step-down adjustment of Romano and Wolf (2005)."
         )
-        if tested.evaluation == "simultaneous":
+        if wording(tested).is_search:
             yield "They allow for the search by their correlation with the main outcome."

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 
 from sigtest.errors import counted
-from sigtest.report.footnotes import grouped_by
-from sigtest.report.labels import Labels, in_sentence
+from sigtest.notes import Kind
+from sigtest.report.cox import cox_model
+from sigtest.report.labels import Labels, grouped_by, in_sentence
 from sigtest.report.methods import choice, estimation
 from sigtest.report.methods.references import with_references
 from sigtest.report.numbers import percent
@@ -33,8 +33,8 @@ def _aim(record: Record, labels: Labels) -> Iterator[str]:
         f"{counted(len(names), 'variable')} ({', '.join(names)})."
     )
     for note in trained.notes:
-        if dropped := re.match(r"Dropped ([\d,]+) rows? with missing", note):
-            yield f"Another {dropped[1]} had first been excluded for a missing value."
+        if note.kind is Kind.DROPPED:
+            yield f"Another {note.rows:,} had first been excluded for a missing value."
     what = measure(record, labels)
     yield f"The effect is the {what[0].lower()}{what[1:]}."
 
@@ -46,7 +46,7 @@ def _estimates(record: Record, labels: Labels) -> Iterator[str]:
             "It is from a Cox model of the arm alone in each level, over all follow-up and with "
             "Efron's method for ties."
         )
-        yield from estimation.cox_model(record.findings.cox_model, trained, labels)
+        yield from cox_model(record.findings.cox_model, trained, labels)
     else:
         yield from estimation.scores(trained, labels, is_unseen=False)
         if reader.adjust and trained.scorer.description != "none":

@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sigtest.errors import SigtestError
-from sigtest.evaluation.registry import wording
-from sigtest.report.content import summarize
 from sigtest.report.labels import Labels, in_sentence
-from sigtest.report.lines import Line, is_everyone
+from sigtest.report.lines import Line, estimate_lines, is_everyone
 from sigtest.report.numbers import common_format, format_interval, interval_alpha, percent
 from sigtest.report.plots.canvas import (
     BLUE,
@@ -32,6 +30,7 @@ from sigtest.report.plots.canvas import (
 )
 from sigtest.report.reading import paper_verdict
 from sigtest.report.tables import further_subgroups
+from sigtest.report.wording import wording
 from sigtest.rules.boxes import BoxRule
 from sigtest.state import AnalysisState, TestResult
 
@@ -42,12 +41,14 @@ _POINTS, _DIGIT = 9, 0.6  # the font's size, and the width of a digit as a share
 
 def effects_chart(state: AnalysisState, labels: Labels) -> Chart:
     """List the tested effect and those of the other groups, under the rule and the verdict."""
-    tested, content = tested_part(state), summarize(state, labels)
+    tested = tested_part(state)
     sizes = {name: size.rows for name, size in tested.estimates.sizes.items()}
     sizes["effect"] = sum(sizes.get(name, 0) for name in ("subgroup", "high", "low"))
     if tested.details:
         sizes["overall"] = tested.details.overall_rows
-    lines = [line for line in content.lines if line.term in sizes and not line.is_repeat]
+    lines = [
+        x for x in estimate_lines(state.trained, tested) if x.term in sizes and not x.is_repeat
+    ]
     rows, verdict = [sizes[line.term] for line in lines], paper_verdict(state.trained, tested)
     return forest(state, labels, lines, rows, rule_title(state, labels), verdict)
 
@@ -67,7 +68,7 @@ def subgroups_chart(state: AnalysisState, labels: Labels) -> Chart:
     if (everyone := tested.estimates.secondary.get("everyone")) and len(found) > 1:
         lines.append(Line.of("everyone", "Everyone", everyone, alpha))
         rows.append(tested.counts.rows)
-    if tested.evaluation == "simultaneous":
+    if wording(tested).is_search:
         title = "The best rule on each covariate"
         note = (
             "These rules overlap, and are no separate findings.\n"
@@ -75,7 +76,7 @@ def subgroups_chart(state: AnalysisState, labels: Labels) -> Chart:
         )
     else:
         parts = "The tree's leaves" if is_tree else "The model's ranking"
-        title = f"{parts}, in the {wording(tested).tested_rows}"
+        title = f"{parts}, in the {wording(tested).tested_rows.format(rows='rows')}"
         which = "the high group" if policy.heterogeneity else "selected by the rule"
         note = f"Heavy lines: {'mostly ' * bool(least)}{which}. Each interval stands alone."
     note += "\nFor each level of each variable, see subgroup_table()."
@@ -89,9 +90,11 @@ def rule_title(state: AnalysisState, labels: Labels) -> str:
         return "Everyone"
     if state.tested and not wording(state.tested).tests_printed_rule:
         return "The subgroups of the rules that were learned along the way"
-    rule = ("; " if policy.weighted or policy.heterogeneity else " ").join(policy.lines())
+    rule = ("; " if policy.weighted or policy.heterogeneity else " ").join(
+        policy.lines(joined=True)
+    )
     what = "Groups" if policy.heterogeneity else "Assignment" if policy.reference else "Subgroup"
-    return wrapped(f"{what}: {rule.replace('; or ', ' or ')}", 72, _RULE_LINES)
+    return wrapped(f"{what}: {rule}", 72, _RULE_LINES)
 
 
 def tested_part(state: AnalysisState) -> TestResult:

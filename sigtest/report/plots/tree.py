@@ -9,7 +9,6 @@ import pandas as pd
 
 from sigtest.arrays import Array
 from sigtest.errors import SigtestError, counted
-from sigtest.evaluation.registry import wording
 from sigtest.report.labels import Labels
 from sigtest.report.plots.canvas import (
     GREY,
@@ -22,6 +21,7 @@ from sigtest.report.plots.canvas import (
     tint,
     wrapped,
 )
+from sigtest.report.wording import wording
 from sigtest.rules.boxes import BoxRule, Node
 from sigtest.rules.stated import StatedPolicy
 from sigtest.rules.words import condition_words

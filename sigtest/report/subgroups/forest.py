@@ -10,11 +10,12 @@ import pandas as pd
 
 from sigtest.arrays import Array
 from sigtest.errors import SigtestError
+from sigtest.report.document import Style
 from sigtest.report.labels import Labels
 from sigtest.report.numbers import percent
 from sigtest.report.plots.canvas import BLUE, ORANGE, Axes, Chart, axes, literal, wrapped
 from sigtest.report.subgroups.record import Record
-from sigtest.report.subgroups.sheet import Sheet, arms_caption, measure
+from sigtest.report.subgroups.sheet import DIGITS, Sheet, arms_caption, measure
 
 _MOST_LINES = 600
 _WIDE = 3  # an interval this many times as long as a typical one may run off the axis
@@ -29,7 +30,7 @@ def forest_chart(record: Record, labels: Labels, shrunken: bool, title: object) 
     `cells` are texts, on `line`s that count down from 0, and so many `points` beyond the forest's
     left or right `side`. `marks` are the estimates, with limits that are cut off at the axis.
     """
-    sheet = Sheet.of(record, labels, shrunken)
+    sheet = Sheet.of(record, Style(labels, DIGITS), shrunken)
     if len(sheet.levels) > _MOST_LINES:
         raise SigtestError(
             f"The plot would have {len(sheet.levels):,} lines; the limit is {_MOST_LINES}. Merge "

@@ -8,15 +8,15 @@ import statistics
 from dataclasses import dataclass
 
 from sigtest.errors import listing
-from sigtest.report.footnotes import adjusted_for, cautions, grouped_by
-from sigtest.report.grids import Grid, Row
-from sigtest.report.labels import Labels
+from sigtest.notes import Kind, Note
+from sigtest.report.document import Panel, Row, Style
+from sigtest.report.footnotes import adjusted_for
+from sigtest.report.labels import Labels, grouped_by
 from sigtest.report.numbers import (
     Format,
     common_format,
     format_interval,
     p_equals,
-    percent,
     printed_pvalue,
 )
 from sigtest.report.settings import describe_settings
@@ -43,21 +43,18 @@ _OF_THE_DESIGN = (
 
 @dataclass(frozen=True)
 class Sheet:
-    """The table from top to bottom. `levels` has each row's level, and None for a heading.
-
-    A paper has the `footnotes` in the place of the `design` and the `notes`.
-    """
+    """The table from top to bottom. `levels` has each row's level, and None for a heading."""
 
     finding: list[str]
-    grid: Grid
+    grid: Panel
     levels: list[Level | None]
     design: list[tuple[str, str]]
-    notes: list[str]
-    footnotes: list[str]
+    notes: list[Note]
 
     @classmethod
-    def of(cls, record: Record, labels: Labels, shrunken: bool, digits: int = DIGITS) -> Sheet:
+    def of(cls, record: Record, style: Style, shrunken: bool) -> Sheet:
         """Format every number."""
+        labels, digits = style.labels, style.digits
         findings, number = record.findings, _number_format(record, digits)
         mean = _mean_format(record, digits)
 
@@ -73,7 +70,7 @@ class Sheet:
             rows.append(Row(heading(x, labels), [""] * (4 + 2 * shrunken) + pvalues, is_main=True))
             rows += [row(_ANSWERS.get(level.name, level.name), level) for level in x.levels]
             levels += [None, *x.levels]
-        interval = f"{percent(1 - record.trained.plan.alpha)} interval"
+        interval = style.interval_header(1 - record.trained.plan.alpha)
         estimates = ["Ratio" if findings.is_ratio else "Effect", interval]
         estimates += ["Shrunken", interval] * shrunken
         header = [
@@ -81,16 +78,18 @@ class Sheet:
             *labels.arms(record.trained.reader.roles.arms),
             *estimates,
             "p",
-            "adj. p",
+            style.adjusted_header,
         ]
-        notes = [*_explanations(record, shrunken), *_gaps(record, labels)]
+        legend = [*_explanations(record, shrunken), *_gaps(record, labels)]
+        notes = [Note.plain(text, Kind.LEGEND) for text in legend]
+        notes += _footnotes(record.trained, labels)
+        notes += [x if style.in_print else labels.note(x) for x in record.trained.notes]
         return cls(
             _finding(record, labels, digits),
-            Grid(header, rows),
+            Panel(header, rows),
             levels,
             _design(record.trained, labels),
-            [*notes, *map(labels.in_note, record.trained.notes)],
-            [*notes, *_footnotes(record.trained, labels)],
+            notes,
         )
 
 
@@ -117,18 +116,18 @@ def measure(record: Record, labels: Labels) -> str:
 
 
 def _design(trained: TrainedAnalysis, labels: Labels) -> list[tuple[str, str]]:
-    reader, settings = trained.reader, describe_settings(trained, None, labels)
+    reader, settings = trained.reader, describe_settings(trained, None, Style(labels))
     design = [line for line in settings if line[0] in _OF_THE_DESIGN]
     if reader.adjust and adjusted_for(trained):
         design.insert(-2, ("Adjusted", f"also for {labels(reader.adjust)}"))
     return [("Outcome", labels.outcome(reader)), *design]
 
 
-def _footnotes(trained: TrainedAnalysis, labels: Labels) -> list[str]:
+def _footnotes(trained: TrainedAnalysis, labels: Labels) -> list[Note]:
     roles = trained.reader.roles
     used = {"Stratified": roles.strata, "Clustered": roles.cluster, "Weighted": roles.sample_weight}
     design = [f"{how} by {grouped_by(x, labels)}." for how, x in used.items() if x]
-    return [*design, *cautions(trained.notes, labels)]
+    return [Note.plain(text, Kind.FOOTNOTE) for text in design]
 
 
 def arms_caption(record: Record) -> str:

@@ -7,6 +7,7 @@ import math
 import pandas as pd
 
 from sigtest.errors import SigtestError, brief, check_share, is_number
+from sigtest.report.wording import wording
 from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 from sigtest.tables import limits
 
@@ -32,14 +33,14 @@ def sample_size(state: AnalysisState, power: object, effect: object) -> pd.Serie
     times = _times(z, _strictness(trained, tested), plan.alpha, wanted, tested.counts.groups)
     rows = sum(estimates.sizes[x].rows for x in ("subgroup", "high", "low") if x in estimates.sizes)
     # The adaptive search tests only a part of its subgroup.
-    share = estimates.share if tested.evaluation == "adaptive" else rows / tested.counts.rows
+    share = rows / tested.counts.rows if wording(tested).tests_whole_subgroup else estimates.share
     needed = max(math.ceil(times * rows), limits.MIN_PART_ROWS)
     return pd.Series({"subgroup": needed, "screened": math.ceil(needed / share)}, name="rows")
 
 
 def _tested(state: AnalysisState) -> TestResult:
     tested = state.tested
-    if tested is None or tested.evaluation in ("sequential", "cross"):
+    if tested is None or not wording(tested).tests_printed_rule:
         raise SigtestError(
             "This rule has not itself been tested, so the noise in its subgroup is unknown. Call "
             'test() on other rows first, or use evaluation="holdout" or "simultaneous".'
@@ -64,7 +65,7 @@ def _assumed(trained: TrainedAnalysis, tested: TestResult, effect: object) -> fl
             f"{'above' if plan.sign > 0 else 'below'} {null:g}. Pass the least effect "
             "that would matter as effect=."
         )
-    if effect is None and tested.evaluation == "simultaneous":
+    if effect is None and wording(tested).is_search:
         # A search is followed up when it is significant, and then even the corrected estimate
         # tends to be too large.
         return assumed - plan.sign * min(_CAUTION * estimate.se, abs(assumed - null) / 2)

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sigtest.report.grids import Grid
+from sigtest.report.document import Panel
 
 #: The width of a narrow page, in ems of a table's font.
 PAGE = 35.0
@@ -23,18 +23,18 @@ def ems(text: str) -> float:
     return max(map(sum, widths))
 
 
-def wrapped_header(grid: Grid) -> list[str]:
+def wrapped_header(panel: Panel) -> list[str]:
     """Break each column's name into lines about as wide as its numbers."""
-    first = textwrap.wrap(grid.header[0], max(9, *(len(row.label) for row in grid.rows)))
+    first = textwrap.wrap(panel.header[0], max(9, *(len(row.label) for row in panel.rows)))
     sizes = (
-        max((len(row.cells[k]) for row in grid.rows), default=0)
-        for k in range(len(grid.header) - 1)
+        max((len(row.cells[k]) for row in panel.rows), default=0)
+        for k in range(len(panel.header) - 1)
     )
     lines = (
         textwrap.wrap(
             name, max(size, 9, len(name) // 2), break_long_words=False, break_on_hyphens=False
         )
-        for name, size in zip(grid.header[1:], sizes, strict=True)
+        for name, size in zip(panel.header[1:], sizes, strict=True)
     )
     return ["\n".join(first), *map("\n".join, lines)]
 
@@ -48,7 +48,7 @@ class Columns:
     ems: float
 
     @classmethod
-    def of(cls, panels: Sequence[Grid]) -> Columns:
+    def of(cls, panels: Sequence[Panel]) -> Columns:
         """Keep each column's name on one line if the page allows it."""
         found = cls._with([panel.header for panel in panels], panels)
         is_cramped = found.ems > PAGE or not all(
@@ -57,7 +57,7 @@ class Columns:
         return cls._with(list(map(wrapped_header, panels)), panels) if is_cramped else found
 
     @classmethod
-    def _with(cls, headers: list[list[str]], panels: Sequence[Grid]) -> Columns:
+    def _with(cls, headers: list[list[str]], panels: Sequence[Panel]) -> Columns:
         needs = [
             [
                 _GAP + max(map(ems, x))
@@ -75,7 +75,7 @@ class Columns:
         return width <= self.shares[panel][0] * max(self.ems, PAGE) + 1e-9
 
 
-def shares_in_word(panels: Sequence[Grid]) -> tuple[list[list[float]], bool]:
+def shares_in_word(panels: Sequence[Panel]) -> tuple[list[list[float]], bool]:
     """Return each panel's shares of Word's page, and whether its numbers fit in its usual font.
 
     Word wraps labels and headers by itself, but would break a number that lacks room.
@@ -105,7 +105,7 @@ def label_ems(label: str, is_detail: bool) -> float:
     return ems(label) + _INDENT * is_detail
 
 
-def _labels(panel: Grid) -> list[float]:
+def _labels(panel: Panel) -> list[float]:
     return [ems(panel.header[0]), *(label_ems(row.label, row.is_detail) for row in panel.rows)]
 
 

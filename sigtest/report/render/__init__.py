@@ -1,0 +1,1 @@
+"""Lay a `Document` out in each format. Nothing here knows any statistics."""
