@@ -23,6 +23,8 @@ class Evaluation(ABC):
     name: ClassVar[str]
     #: Whether it looks for a rule that passes the test, and so must be told the level first.
     needs_level: ClassVar[bool] = False
+    #: Whether the printed rule is the one that is tested.
+    tests_printed_rule: ClassVar[bool] = True
 
     @property
     def argument(self) -> str:

@@ -32,6 +32,7 @@ class Sequential(Evaluation):
     """Shows that some subgroup benefits. The printed rule is learned from all rows."""
 
     name = "sequential"
+    tests_printed_rule = False
 
     def run(self, study: Study) -> AnalysisState:
         """Learn a rule to print, and test the rules that are learned along the way."""

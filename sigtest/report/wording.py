@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from sigtest.evaluation.sequential import N_FOLDS
+from sigtest.evaluation.sequential import N_FOLDS, Sequential
 from sigtest.report import origins
 from sigtest.state import TestResult, TrainedAnalysis
 
@@ -73,7 +73,7 @@ _SEQUENTIAL = Wording(
     footnote="The estimate averages over rules learned in sequence.",
     of_arms="The rules were refitted on all rows, and were not themselves tested.",
     use_of_rows=f"{N_FOLDS} folds, each tested with the rule from those before",
-    tests_printed_rule=False,
+    tests_printed_rule=Sequential.tests_printed_rule,
 )
 WORDINGS = {
     "holdout": Wording(

@@ -14,8 +14,8 @@ import pandas as pd
 from sigtest.api import sigsubgroup
 from sigtest.context import stream
 from sigtest.errors import SigtestError, check_share, check_whole, quietly, warn
+from sigtest.evaluation.registry import EVALUATIONS
 from sigtest.evaluation.variation import first_question_only
-from sigtest.report.wording import WORDINGS
 from sigtest.simulation.designs import Design
 from sigtest.tables.frames import as_frame
 from sigtest.workers import Workers
@@ -170,7 +170,7 @@ def _analyse(data: pd.DataFrame, arguments: dict[str, Any]) -> dict[str, Any]:
     with quietly(), first_question_only(), parallel_config(backend="sequential"):
         result = sigsubgroup(data=data.drop(columns="effect", errors="ignore"), **arguments)
         truth = math.nan
-        evaluation = WORDINGS[arguments.get("evaluation", "holdout")]
+        evaluation = EVALUATIONS[arguments.get("evaluation", "holdout")]
         plain = evaluation.tests_printed_rule and not arguments.get("reference")
         if "effect" in data and plain and result.share > 0:
             held = data.loc[result.holdout.index[result.holdout]]

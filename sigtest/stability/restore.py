@@ -13,7 +13,7 @@ from sigtest.context import Context
 from sigtest.errors import SigtestError, quietly
 from sigtest.evaluation.new_sample import NEW
 from sigtest.evaluation.population import in_one_population
-from sigtest.evaluation.registry import wording
+from sigtest.evaluation.registry import EVALUATIONS
 from sigtest.evaluation.study import Settings, Study
 from sigtest.learners.registry import choose_learner
 from sigtest.scores.base import Recipe
@@ -49,7 +49,7 @@ def _arguments(state: AnalysisState) -> Arguments:
             "This result tests an earlier rule on a new sample, and learned nothing. Call "
             "stability() on the result that learned the rule, with that result's data."
         )
-    if tested and not wording(tested).tests_printed_rule:
+    if tested and not EVALUATIONS[trained.plan.evaluation].tests_printed_rule:
         raise SigtestError(
             f'stability() cannot follow evaluation="{tested.evaluation}", which tests many rules '
             'and not the printed one. Use evaluation="holdout" or "simultaneous".'

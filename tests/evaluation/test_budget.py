@@ -59,7 +59,7 @@ def test_the_budget_goes_to_those_who_gain_most(method):
 
 
 def test_a_learner_whose_groups_are_all_too_large_says_so():
-    with pytest.warns(SigtestWarning, match="only subgroups larger than budget=0.2"):
+    with pytest.warns(SigtestWarning, match="only subgroups larger than the budget of 0.2"):
         result = fit(trial(), "y ~ x1", budget=0.2, method="cate", max_depth=1, **QUICK)
     assert str(result.rule) == "nobody"
 
