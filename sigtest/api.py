@@ -16,6 +16,7 @@ from sigtest.analysis.tabulate import analyse_table
 from sigtest.arm_results import ArmResults
 from sigtest.report.subgroups.record import Record
 from sigtest.results import Results
+from sigtest.rules.rule import Rule
 from sigtest.storage import archive
 from sigtest.table_results import SubgroupTable
 from sigtest.workers import Workers
@@ -45,7 +46,7 @@ def sigsubgroup(
     budget: float | None = None,
     received: str | None = None,
     adjust: str | Sequence[str] | None = None,
-    subgroup: str | None = None,
+    subgroup: str | Rule | None = None,
     secondary_outcomes: str | Sequence[str] | None = None,
     horizon: float | None = None,
     target: str = "rmst",
@@ -119,7 +120,7 @@ def sigsubgroup(
         the test stay the offer's. ``tidy(secondary=True)`` gains ``take.up`` and ``complier``.
     adjust : str or list of str, optional
         Covariates that remove noise but that the rule may not use, as in ``"baseline + site"``.
-    subgroup : str, optional
+    subgroup : str or Rule, optional
         A condition stated in advance, such as ``"age >= 65 and sex == 'F'"``, or ``"everyone"``.
         Nothing is learned, and all rows are tested. The formula's covariates only remove noise.
         With a `reference`, the test is that treating this subgroup does better than that.
@@ -197,7 +198,7 @@ def sigheterogeneity(
     cluster: str | Sequence[str] | None = None,
     sample_weight: str | None = None,
     adjust: str | Sequence[str] | None = None,
-    subgroup: str | None = None,
+    subgroup: str | Rule | None = None,
     secondary_outcomes: str | Sequence[str] | None = None,
     horizon: float | None = None,
     target: str = "rmst",
@@ -222,7 +223,7 @@ def sigheterogeneity(
         As in `sigsubgroup`.
     adjust, horizon, target
         As in `sigsubgroup`.
-    subgroup : str, optional
+    subgroup : str or Rule, optional
         A condition stated in advance. The test is that the gain is higher where it holds.
     secondary_outcomes : str or list of str, optional
         Columns on which to estimate high minus low for the same groups.

@@ -102,7 +102,7 @@ class Results:
     @property
     def rule(self) -> Rule:
         """The learned rule."""
-        return Rule(self._state.trained.policy)
+        return Rule(self._state.trained.policy, self._state.trained)
 
     @property
     def variation(self) -> Results | None:

@@ -13,6 +13,7 @@ from sigtest.checks.assignment import is_balanced
 from sigtest.checks.duplicates import check_identifiers, may_identify
 from sigtest.checks.identity import column_checksums
 from sigtest.checks.overlap import checksum
+from sigtest.checks.restated import check_restated, names_of
 from sigtest.checks.sample import check_first_sample, usable
 from sigtest.context import Context
 from sigtest.design.groups import columns_of, grouping
@@ -27,6 +28,7 @@ from sigtest.formula.conditions import StatedCondition, parse_condition
 from sigtest.formula.encoder import Encoder
 from sigtest.formula.parsing import may_use
 from sigtest.rules.policy import Reference, with_reference
+from sigtest.rules.rule import Rule
 from sigtest.scores.propensity import ESTIMATE
 from sigtest.state import AnalysisState, Arguments
 from sigtest.tables.conversion import Wanted
@@ -63,6 +65,8 @@ def prepare(
     reserved = _reserved(settings)
     reader, trial = read_first(request.formula, frame, roles, reserved, variables, notes, additions)
     _check_roles_differ(reader, reference)
+    if stated and isinstance(request.subgroup, Rule):
+        check_restated(request.subgroup, stated, reader, trial, frame, notes)
     as_read = checksum(trial)
     trial = with_reference(trial, reference, frame, notes)
     trial = usable(trial, reader, propensity, "data", notes)
@@ -111,7 +115,7 @@ def _analyse_lazily(
     data = Partitions.of(request.data, _wanted(request, settings), context.workers)
     with naming_conversions(data.meta):
         roles = _roles(request, data.outline(request.treatment))
-    _, additions = _additions(request, settings, data.meta, variables)
+    additions = request.additions()  # a stated subgroup needs the levels, so the sample reads it
     reader, *_ = reader_of_design(
         request.formula, data.meta, roles, _reserved(settings), variables, additions
     )
@@ -127,8 +131,8 @@ def _analyse_lazily(
 def _additions(
     request: Request, settings: Settings, frame: pd.DataFrame, variables: Mapping[str, object]
 ) -> tuple[StatedCondition | None, Additions]:
-    condition = settings.plan.subgroup
-    stated = None if condition is None else parse_condition(condition, frame, variables)
+    text, heterogeneity = settings.plan.subgroup, settings.plan.heterogeneity
+    stated = None if text is None else parse_condition(text, frame, variables, heterogeneity)
     return stated, replace(request.additions(), comparisons=stated.comparisons if stated else ())
 
 
@@ -143,6 +147,7 @@ def _wanted(request: Request, settings: Settings) -> Wanted:
     reference, additions = settings.reference, request.additions()
     names = {*_reserved(settings), *_named_columns(request)}
     names |= reference.names() if reference else set()
+    names |= names_of(request.subgroup) if isinstance(request.subgroup, Rule) else set()
     names |= settings.earlier.reader.names() if settings.earlier else set()
     names |= {*additions.secondary_outcomes, *filter(None, [additions.received])}
     texts = [request.formula, *filter(None, (additions.adjust, settings.plan.subgroup))]

@@ -29,6 +29,7 @@ from sigtest.formula.censored import is_censored
 from sigtest.learners.options import OPTION_NAMES
 from sigtest.learners.registry import choose_learner
 from sigtest.rules.policy import Reference
+from sigtest.rules.rule import Rule
 from sigtest.scores.base import Recipe
 from sigtest.scores.centering import Centering
 from sigtest.scores.propensity import Propensity
@@ -274,11 +275,13 @@ def _names(name: str, given: Any) -> tuple[str, ...]:
 
 
 def _condition(subgroup: object) -> str | None:
+    if isinstance(subgroup, Rule):
+        return str(subgroup)
     if subgroup is None or (isinstance(subgroup, str) and subgroup.strip()):
         return subgroup and subgroup.strip()
     raise SigtestError(
-        f'subgroup must be a condition as text, such as "age >= 65", not {brief(subgroup)}. For '
-        "a mask, add it to the data and give that column's name."
+        f'subgroup must be a condition as text, such as "age >= 65", or a result\'s rule, not '
+        f"{brief(subgroup)}. For a mask, add it to the data and give that column's name."
     )
 
 

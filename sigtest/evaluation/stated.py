@@ -19,7 +19,7 @@ from sigtest.learners.training import LearnerOutput
 from sigtest.models.base import Model, predict
 from sigtest.notes import Kind, Note
 from sigtest.rules.policy import rule_features
-from sigtest.rules.stated import StatedPolicy, stated_rule, switched_by
+from sigtest.rules.stated import StatedPolicy, stated_rule, switched_by, truth_of
 from sigtest.scores.base import Scores
 from sigtest.state import AnalysisState, Plan, TrainedAnalysis
 
@@ -64,9 +64,8 @@ def state_rule(study: Study) -> tuple[TrainedAnalysis, Scores, Model]:
     """Build the rule and fit the centering. Also return the condition as 1, -1, or 0 if unknown."""
     assert study.stated is not None
     trial, reference = study.trial, study.settings.reference
-    signed = stated_rule(study.stated, study.reader.encoder, -1.0)
-    model = stated_rule(study.stated, study.reader.encoder, 0.0)
-    model = signed if study.plan.heterogeneity else model
+    model = stated_rule(study.stated, study.reader.encoder)
+    signed = truth_of(study.stated, study.reader.encoder)
     switched = switched_by(model, reference, len(trial.features.columns))
     scorer, scores = study.score_as_a_whole()
     trained = study.trained(trial, scorer, LearnerOutput(switched))

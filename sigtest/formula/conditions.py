@@ -14,46 +14,79 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from sigtest.errors import SigtestError, brief, listing, suggestion
-from sigtest.formula.parsing import PLACEHOLDER, STRING, mask, read_variable
+from sigtest.errors import SigtestError, brief
+from sigtest.formula.parsing import PLACEHOLDER, read_variable
+from sigtest.formula.printed import no_level, respell
+from sigtest.formula.subjects import Subject, Subjects
 from sigtest.formula.variables import Variable
 from sigtest.tables import limits
-from sigtest.tables.columns import Column, read_column
+from sigtest.tables.columns import Column, spelling
 
-#: The comparisons that must all hold, by position, each with the value that it must have.
-Clause = tuple[tuple[int, bool], ...]
+#: Some of True, False and None, which stands for a missing value.
+Truths = frozenset[bool | None]
+#: The comparisons that must all hold, by position, each with the values that it may have.
+Clause = tuple[tuple[int, Truths], ...]
 
-_MOST_COMPARISONS = 10  # the tree that is drawn can double with each
-_OPERATOR = re.compile(
-    rf"{STRING} | `[^`]*` | (?P<found>&&?|\|\|?|%in%|~|!(?!=)|(?<![<>=!])=(?!=))", re.VERBOSE
-)
-_IN_PYTHON = {"&": " and ", "|": " or ", "%": " in ", "~": " not ", "!": " not ", "=": " == "}
+TRUE, FALSE, UNKNOWN = (frozenset([x]) for x in (True, False, None))
+_MOST_CLAUSES = 1024
 _EXAMPLE = "such as \"age >= 65 and sex == 'F'\""
+# Functions that exist only in the parsed condition. Both are true or false in every row.
+_NOT_TRUE, _NOT_FALSE = "_not_true_", "_not_false_"
+_EACH = " (each or missing)"
+_EXCEPT = re.compile(r"(?:treat )?everyone except:?\s+(.*)", re.DOTALL)
+_SWITCH = re.compile(r"follow (.*?), but switch:\s+(.*)", re.DOTALL)
+_GROUPS = re.compile(r"high: (.*?)\s+low: (.*)", re.DOTALL)
+_IN_PLACE = re.compile(r"\Ain place of .*, treat:\s+")
+_NO_CONDITION = re.compile(
+    r"nobody$|no groups$|weight [\d.e-]+: |\w+ chosen by a model|follow earlier rule,|(high|low): "
+)
 
 
 @dataclass(frozen=True)
 class StatedCondition:
-    """The comparisons, the clauses of which one must hold, and those of the negation."""
+    """The comparisons, and lists of clauses of which one must hold.
+
+    Attributes
+    ----------
+    inside, possible
+        The condition is true; it is true or unknown.
+    low
+        For heterogeneity, the other group: as stated, or else where the condition is false.
+    """
 
     text: str
     comparisons: tuple[Variable, ...]
     inside: tuple[Clause, ...]
-    outside: tuple[Clause, ...]
+    possible: tuple[Clause, ...]
+    low: tuple[Clause, ...] = ()
+
+
+def has_groups(text: str) -> bool:
+    """Tell whether the text gives a high and a low group, as a rule of heterogeneity prints."""
+    return bool(_GROUPS.fullmatch(text))
 
 
 def parse_condition(
-    text: str, frame: pd.DataFrame, caller: Mapping[str, object]
+    text: str, frame: pd.DataFrame, caller: Mapping[str, object], heterogeneity: bool = False
 ) -> StatedCondition:
     """Read Python's or R's spelling, or that of a printed rule."""
-    if text == "everyone" and text not in frame.columns:
-        return StatedCondition(text, (), ((),), ())
-    python = _OPERATOR.sub(lambda x: _IN_PYTHON[x[0][0]] if x["found"] else x[0], text)
+    text, parser = _IN_PLACE.sub("", text), _Parser(Subjects(frame, caller))
+    groups = _GROUPS.fullmatch(text) if heterogeneity else None
+    if not groups and _NO_CONDITION.match(text) and text not in frame.columns:
+        raise SigtestError(
+            f"subgroup={brief(text)} does not state one group of rows. To test a learned rule on "
+            "new data, call test() on its result. High and low groups are for sigheterogeneity."
+        )
     try:
-        if len(text) > limits.MAX_EXPRESSION_LENGTH:
+        if len(text) > limits.MAX_FORMULA_LENGTH:
             raise SyntaxError
-        node = ast.parse(f"({mask(python, frame)})", mode="eval").body
-        parser = _Parser(frame, caller)
-        inside, outside = (parser.clauses(node, wanted) for wanted in (True, False))
+        node = parser.parse(groups[1] if groups else text)
+        inside = parser.clauses(node, TRUE)
+        if groups:
+            possible, low = inside, parser.clauses(parser.parse(groups[2]), TRUE)
+        else:
+            possible = parser.clauses(node, TRUE | UNKNOWN)
+            low = parser.clauses(node, FALSE) if heterogeneity else []
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         if isinstance(error, SigtestError):
             raise
@@ -62,96 +95,162 @@ def parse_condition(
             "that has spaces or symbols, and put such a column name in `backticks`."
         ) from None
     variables = (read_variable(code, frame, caller, "subgroup's variable") for code in parser.codes)
-    return StatedCondition(text, tuple(variables), tuple(inside), tuple(outside))
+    return StatedCondition(text, tuple(variables), tuple(inside), tuple(possible), tuple(low))
 
 
 @dataclass
 class _Parser:
     """Collects the code of each comparison that it meets."""
 
-    frame: pd.DataFrame
-    caller: Mapping[str, object]
+    subjects: Subjects
     codes: list[str] = field(default_factory=list)
 
-    def clauses(self, node: ast.expr, wanted: bool) -> list[Clause]:
-        """List the ways in which the node can have the wanted value."""
+    def parse(self, text: str) -> ast.expr:
+        """Parse a condition, with any words by which a printed rule opens."""
+        return ast.parse(self._python(text), mode="eval").body
+
+    def _python(self, text: str) -> str:
+        if text == "everyone" and text not in self.subjects.frame.columns:
+            return "True"
+        if text == "nobody" and text not in self.subjects.frame.columns:
+            return "False"
+        if found := _EXCEPT.fullmatch(text):
+            return f"{_NOT_TRUE}({self._python(found[1])})"
+        if found := _SWITCH.fullmatch(text):
+            before, switch = self._python(f"Q({found[1]!r}) == 1"), self._python(found[2])
+            return f"{before} and {_NOT_TRUE}({switch}) or not {before} and {switch}"
+        if text.endswith(_EACH):
+            return f"{_NOT_FALSE}({self._python(text.removesuffix(_EACH))})"
+        return f"({respell(text, self.subjects)})"
+
+    def clauses(self, node: ast.expr, wanted: Truths) -> list[Clause]:
+        """List the ways in which the node can be true, or false, and if `wanted` also unknown."""
+        is_true = True in wanted
+        if isinstance(node, ast.Constant) and isinstance(node.value, bool):
+            return [()] if node.value == is_true else []
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
-            return self.clauses(node.operand, not wanted)
+            return self.clauses(node.operand, _negated(wanted))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == _NOT_TRUE:
+            return self.clauses(node.args[0], FALSE | UNKNOWN if is_true else TRUE)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == _NOT_FALSE:
+            return self.clauses(node.args[0], TRUE | UNKNOWN if is_true else FALSE)
         if isinstance(node, ast.BoolOp):
-            parts = [self.clauses(part, wanted) for part in self._operands(node)]
-            if isinstance(node.op, ast.Or) == wanted:
+            parts = [self.clauses(part, wanted) for part in _operands(node)]
+            if isinstance(node.op, ast.Or) == is_true:
                 return list(dict.fromkeys(itertools.chain(*parts)))
-            clauses: list[Clause] = [()]
-            for part in parts:
-                joined = (tuple(sorted({*x, *y})) for x in clauses for y in part)
-                clauses = [x for x in dict.fromkeys(joined) if len(dict(x)) == len(x)]
-            return clauses
+            return _intersection(parts)
         if isinstance(node, ast.Compare) and len(node.ops) > 1:
             sides = itertools.pairwise([node.left, *node.comparators])
             steps = [ast.Compare(a, [op], [b]) for op, (a, b) in zip(node.ops, sides, strict=True)]
             return self.clauses(ast.BoolOp(ast.And(), list(steps)), wanted)
-        code, is_negated = self._comparison(node)
+        code, truths = self._comparison(node, wanted)
         self.codes += [code] * (code not in self.codes)
-        if len(self.codes) > _MOST_COMPARISONS:
-            raise SigtestError(
-                f"subgroup has more than {_MOST_COMPARISONS} comparisons. Compute it as a column "
-                "of True and False, and give that column's name."
-            )
-        return [((self.codes.index(code), wanted != is_negated),)]
+        return [((self.codes.index(code), truths),)]
 
-    def _operands(self, node: ast.BoolOp) -> list[ast.expr]:
-        """Spell out the printed rules' "x < 3 or missing"."""
-        operands = list(node.values)
-        for k, operand in enumerate(operands[1:], 1):
-            before = PLACEHOLDER.search(ast.unparse(operands[k - 1]))
-            if ast.unparse(operand) == "missing" and before:
-                operands[k] = ast.Compare(ast.Name(before[0]), [ast.Is()], [operand])
-        return operands
-
-    def _comparison(self, node: ast.expr) -> tuple[str, bool]:
-        """Return the code, and whether the node is its negation."""
+    def _comparison(self, node: ast.expr, wanted: Truths) -> tuple[str, Truths]:
+        """Return the code, and the values of it at which the node has a wanted one."""
         if not isinstance(node, ast.Compare):
-            found = self._column(node)
-            is_dummy = found and found.holds == "numbers" and _is_dummy(found)
-            is_flag = is_dummy or (found and found.holds == "booleans")
-            return ast.unparse(node) + " == 1" * bool(is_flag), False
-        operator, right = node.ops[0], node.comparators[0]
+            found = self._subject(node)
+            return ast.unparse(node) + " == 1" * bool(found and _is_flag(found.column)), wanted
+        left, operator, right = node.left, node.ops[0], node.comparators[0]
+        if isinstance(operator, ast.IsNot | ast.NotIn):
+            wanted = _negated(wanted)
+        is_column = self._subject(left) is not None
         if isinstance(operator, ast.Is | ast.IsNot) and ast.unparse(right) == "missing":
-            return f"isna({ast.unparse(node.left)})", isinstance(operator, ast.IsNot)
+            if is_column:
+                return f"isna({ast.unparse(left)})", wanted - UNKNOWN
+            # A term is computed only where its columns have values, and there it equals itself.
+            itself = ast.Compare(left, [ast.Eq()], [left])
+            return ast.unparse(itself), UNKNOWN if True in wanted else TRUE | FALSE
         if isinstance(operator, ast.In | ast.NotIn):
             is_c = isinstance(right, ast.Call) and ast.unparse(right.func) == "c"
             if (items := getattr(right, "args" if is_c else "elts", None)) is not None:
-                right = ast.List([self._value(node.left, item) for item in items])
+                right = ast.List([self._value(left, item, in_set=True) for item in items])
             elif isinstance(right, ast.Constant):
-                right = ast.List([self._value(node.left, right)])
-            call = ast.Call(ast.Attribute(node.left, "isin"), [right], [])
-            return ast.unparse(call), isinstance(operator, ast.NotIn)
-        return ast.unparse(
-            ast.Compare(node.left, [operator], [self._value(node.left, right)])
-        ), False
+                right = ast.List([self._value(left, right)])
+            if isinstance(left, ast.Call) and isinstance(right, ast.List):  # it may be an array
+                return f"np.isin({ast.unparse(left)}, {ast.unparse(right)})", wanted
+            return ast.unparse(ast.Call(ast.Attribute(left, "isin"), [right], [])), wanted
+        if isinstance(operator, ast.Is | ast.IsNot):
+            raise SyntaxError
+        return ast.unparse(ast.Compare(left, [operator], [self._value(left, right)])), wanted
 
-    def _value(self, left: ast.expr, node: ast.expr) -> ast.expr:
-        """Quote a bare level, and refuse one that the column does not have."""
-        found, word = self._column(left), getattr(node, "value", getattr(node, "id", None))
-        if not found or found.holds != "text" or not isinstance(word, str):
+    def _value(self, left: ast.expr, node: ast.expr, in_set: bool = False) -> ast.expr:
+        """Quote a bare level, and refuse a value that the column cannot have."""
+        if not (found := self._subject(left)) or found.column.missing.all():
             return node
-        if word in found.levels:
-            return ast.Constant(word)
-        if isinstance(node, ast.Name) and (word in self.caller or PLACEHOLDER.fullmatch(word)):
+        is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+        word = str(getattr(node, "value", "")) if is_text else ast.unparse(node)
+        is_written_out = not any(isinstance(part, ast.Name) for part in ast.walk(node))
+        if found.column.holds in ("numbers", "booleans"):
+            is_range = in_set and is_written_out and isinstance(getattr(node, "op", 0), ast.Sub)
+            if is_text or is_range:
+                raise SigtestError(
+                    f"In subgroup, {word!r} is no value of {found.name!r}, which holds "
+                    f"{found.column.holds}. Write them without quotes, and a range as in "
+                    "18 <= age <= 24."
+                )
+        if found.column.holds != "text" or (is_text and not word.strip(" ")):
             return node
-        raise SigtestError(
-            f"In subgroup, {word!r} is no level of {self._name(left)!r}."
-            f"{suggestion(word, map(str, found.levels))} The levels are {listing(found.levels)}."
+        for level in (word, spelling(word)):
+            if level in found.column.levels:
+                return ast.Constant(level)
+        is_unknown = isinstance(node, ast.Name) and not (
+            word in self.subjects.caller or PLACEHOLDER.fullmatch(word)
         )
+        if is_written_out or is_unknown:
+            raise no_level(word, found)
+        return node
 
-    def _name(self, node: ast.expr) -> str | None:
+    def _subject(self, node: ast.expr) -> Subject | None:
         match = PLACEHOLDER.fullmatch(ast.unparse(node))
-        return match and self.frame.columns[int(match[1])]
-
-    def _column(self, node: ast.expr) -> Column | None:
-        name = self._name(node)
-        return None if name is None else read_column(self.frame[name], name)
+        return match and self.subjects.named(self.subjects.frame.columns[int(match[1])])
 
 
-def _is_dummy(found: Column) -> bool:
-    return bool(((found.values == 0) | (found.values == 1) | found.missing).all())
+def _negated(truths: Truths) -> Truths:
+    return frozenset(None if x is None else not x for x in truths)
+
+
+def _intersection(parts: list[list[Clause]]) -> list[Clause]:
+    """List the ways to meet one clause of each part."""
+    clauses: list[Clause] = [()]
+    for part in parts:
+        joined = (_both(first, second) for first in clauses for second in part)
+        clauses = [x for x in dict.fromkeys(joined) if all(truths for _, truths in x)]
+        if len(clauses) > _MOST_CLAUSES:
+            raise SigtestError(
+                f"subgroup can be met, or missed, in more than {_MOST_CLAUSES:,} ways. Compute it "
+                "as a column of True and False, and give that column's name."
+            )
+    return clauses
+
+
+def _both(first: Clause, second: Clause) -> Clause:
+    joined = dict(first)
+    for k, truths in second:
+        joined[k] = joined.get(k, truths) & truths
+    return tuple(sorted(joined.items()))
+
+
+def _operands(node: ast.BoolOp) -> list[ast.expr]:
+    """Join the "or missing" of a printed rule to the comparison before it."""
+    operands = node.values[:1]
+    for operand in node.values[1:]:
+        if ast.unparse(operand) != "missing" or isinstance(node.op, ast.And):
+            operands.append(operand)
+            continue
+        before = operands[-1]
+        if isinstance(before, ast.BoolOp) and len({*PLACEHOLDER.findall(ast.unparse(before))}) > 1:
+            raise SigtestError(
+                'In subgroup, "or missing" follows comparisons of several columns. Bracket the '
+                'one that it belongs to, as in "age >= 65 and (bmi < 30 or missing)".'
+            )
+        operands[-1] = ast.Call(ast.Name(_NOT_FALSE), [before], [])
+    return operands
+
+
+def _is_flag(found: Column) -> bool:
+    if found.holds != "numbers":
+        return found.holds == "booleans"
+    values = found.as_numbers()
+    return bool(((values == 0) | (values == 1) | found.missing).all())

@@ -21,7 +21,7 @@ from sigtest.formula.parsing import parse_formula
 from sigtest.formula.variables import Variable, evaluate
 from sigtest.models.base import predict
 from sigtest.notes import Note
-from sigtest.rules.stated import stated_rule
+from sigtest.rules.stated import stated_rule, truth_of
 from sigtest.state import AnalysisState
 from sigtest.tables.columns import Column, read_column
 
@@ -47,7 +47,8 @@ def states(condition: str, frame: pd.DataFrame, expected: pd.Series) -> bool:
     try:
         stated = parse_condition(condition, frame, {})
         encoder, features = learn_encoder([(x,) for x in stated.comparisons], frame, Notes())
-        found = predict(stated_rule(stated, encoder, -1.0), features)
+        stated_rule(stated, encoder)  # it may refuse a needless comparison
+        found = predict(truth_of(stated, encoder), features)
     except SigtestError:
         return False
     return np.array_equal(found, np.nan_to_num(2 * expected.to_numpy(float, na_value=np.nan) - 1))

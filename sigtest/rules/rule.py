@@ -33,8 +33,9 @@ class Rule:
     selects exactly the rows that they describe.
     """
 
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: Policy, origin: Any = None) -> None:
         self._selector = policy
+        self._origin = origin  # the analysis that learned it, to recognize that one's data
 
     def __str__(self) -> str:
         """Write the rule in words."""

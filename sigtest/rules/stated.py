@@ -6,13 +6,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sigtest.errors import SigtestError, brief
-from sigtest.formula.conditions import Clause, StatedCondition
+from sigtest.formula.conditions import (
+    FALSE,
+    TRUE,
+    UNKNOWN,
+    Clause,
+    StatedCondition,
+    Truths,
+    has_groups,
+)
 from sigtest.formula.encoder import Encoder
 from sigtest.formula.variables import Variable
 from sigtest.models.base import Blend, Model
 from sigtest.models.links import Only
 from sigtest.rules.boxes import Box, BoxRule, Condition, Node
 from sigtest.rules.policy import Policy, Reference
+
+_MOST_BRANCHED = 10  # comparisons; a tree that branches on them can double with each
 
 
 @dataclass(frozen=True)
@@ -34,11 +44,11 @@ class StatedPolicy(Policy):
 
     def lines(self, joined: bool = False) -> list[str]:
         """Write the condition as it was stated."""
-        if self.heterogeneity:
+        if self.heterogeneity and not has_groups(self.condition):
             return [f"high: {self.condition}", f"low: not ({self.condition})"]
         if self.reference:
-            return [f"in place of {self.reference.name}, treat:", self.condition]
-        return [self.condition]
+            return [f"in place of {self.reference.name}, treat:", *self.condition.split("\n")]
+        return self.condition.split("\n")
 
 
 def switched_by(rule: BoxRule, reference: Reference | None, position: int) -> Model:
@@ -51,16 +61,16 @@ def switched_by(rule: BoxRule, reference: Reference | None, position: int) -> Mo
     return Blend(0.0, (1.0, 1.0), (Only(rule, position, 0), Only(untreated, position, 1)))
 
 
-def stated_rule(stated: StatedCondition, encoder: Encoder, outside: float) -> BoxRule:
-    """Give 1 to the rows that meet the condition, and `outside` to those that meet its negation."""
-    sides = [_sides(comparison, encoder) for comparison in stated.comparisons]
-    boxes = [
-        Box(tuple(sides[k][wanted] for k, wanted in clause), value)
-        for clauses, value in ((stated.inside, 1.0), (stated.outside, outside))
-        for clause in clauses
-        if value
-    ]
+def stated_rule(stated: StatedCondition, encoder: Encoder) -> BoxRule:
+    """Give 1 to the rows that meet the condition, and -1 to those of any low group."""
+    boxes = (
+        *_boxes(stated.inside, 1.0, stated, encoder),
+        *_boxes(stated.low, -1.0, stated, encoder),
+    )
+    if len(stated.comparisons) > _MOST_BRANCHED or has_groups(stated.text):
+        return _box_by_box(boxes)
     nodes: list[Node] = []
+    outside = -1.0 if stated.low else 0.0
 
     def grow(parent: int, condition: Condition | None, clauses: Sequence[Clause]) -> None:
         value = 1.0 if () in clauses else None if clauses else outside
@@ -68,12 +78,11 @@ def stated_rule(stated: StatedCondition, encoder: Encoder, outside: float) -> Bo
         nodes.append(Node(parent, condition, value))
         if value is None:
             k = min(clause[0][0] for clause in clauses)
-            for found in (False, True):
-                possible = [clause for clause in clauses if (k, not found) not in clause]
-                grow(place, sides[k][found], [tuple(x for x in c if x[0] != k) for c in possible])
+            for truths, left in _branches(clauses, k):
+                grow(place, _condition(stated.comparisons[k], truths, encoder), left)
 
     grow(-1, None, stated.inside)
-    rule = BoxRule(tuple(boxes), tuple(nodes))
+    rule = BoxRule(boxes, tuple(nodes))
     if {part.feature for box in boxes for part in box.conditions} - rule.needs():
         raise SigtestError(
             f"subgroup={brief(stated.text)} has a comparison that never matters. Leave it out."
@@ -81,8 +90,50 @@ def stated_rule(stated: StatedCondition, encoder: Encoder, outside: float) -> Bo
     return rule
 
 
-def _sides(comparison: Variable, encoder: Encoder) -> tuple[Condition, Condition]:
-    """Return the conditions for the comparison to be false, and to be true."""
+def truth_of(stated: StatedCondition, encoder: Encoder) -> Model:
+    """Give 1 where the condition is true, -1 where it is false, and 0 where it is unknown."""
+    parts = (_box_by_box(_boxes(x, 1.0, stated, encoder)) for x in (stated.inside, stated.possible))
+    return Blend(-1.0, (1.0, 1.0), tuple(parts))
+
+
+def _branches(clauses: Sequence[Clause], k: int) -> list[tuple[Truths, list[Clause]]]:
+    """Split on a comparison, and list what is left to meet on each side."""
+
+    def left(truths: Truths) -> list[Clause]:
+        possible = (clause for clause in clauses if truths & dict(clause).get(k, truths))
+        return [tuple(x for x in clause if x[0] != k) for clause in possible]
+
+    named = {truths for clause in clauses for j, truths in clause if j == k}
+    sides = [FALSE, TRUE]
+    if named <= {UNKNOWN, TRUE | FALSE}:
+        sides = [TRUE | FALSE, UNKNOWN]
+    elif any(None in truths for truths in named):
+        sides = [x | UNKNOWN if left(x) == left(UNKNOWN) else x for x in sides]
+        sides += [] if any(None in x for x in sides) else [UNKNOWN]
+    return [(truths, left(truths)) for truths in sides]
+
+
+def _box_by_box(boxes: tuple[Box, ...]) -> BoxRule:
+    """Draw each box as a branch of its own."""
+    nodes = [Node(-1, None)]
+    for box in boxes:
+        for depth, condition in enumerate(box.conditions):
+            nodes.append(Node(len(nodes) - 1 if depth else 0, condition))
+        nodes[-1] = replace(nodes[-1], value=box.value)
+    return BoxRule(boxes, tuple(nodes))
+
+
+def _boxes(
+    clauses: Sequence[Clause], value: float, stated: StatedCondition, encoder: Encoder
+) -> tuple[Box, ...]:
+    return tuple(
+        Box(tuple(_condition(stated.comparisons[k], truths, encoder) for k, truths in x), value)
+        for x in clauses
+    )
+
+
+def _condition(comparison: Variable, truths: Truths, encoder: Encoder) -> Condition:
+    """Return the condition for the comparison to have one of these values."""
     for j, feature in enumerate(encoder.features):
         variable = encoder.variables[feature.parts[0][0]]
         is_same = (variable.columns, variable.code) == (comparison.columns, comparison.code)
@@ -93,9 +144,9 @@ def _sides(comparison: Variable, encoder: Encoder) -> tuple[Condition, Condition
                 f"In subgroup, {brief(comparison.name)} is neither true nor false. Compare it "
                 'with something, as in "age >= 65".'
             )
-        if len(feature.levels) == 2:
-            false, true = (Condition(j, levels=(feature.levels.index(x),)) for x in (False, True))
-            return false, true
+        if len(feature.levels) == 2 or truths in (UNKNOWN, TRUE | FALSE):
+            levels = tuple(k for k, level in enumerate(feature.levels) if level in truths)
+            return Condition(j, levels=levels, missing=None in truths)
     raise SigtestError(
         f"In subgroup, {brief(comparison.name)} is the same in every row. Check its value and its "
         'unit. To test all rows, write subgroup="everyone".'

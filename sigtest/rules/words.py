@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 
 import pandas as pd
 
 from sigtest.rules.boxes import Box, Condition
-from sigtest.tables.columns import DATE, NUMBER, ORDERED, Level
+from sigtest.tables.columns import DATE, NUMBER, ORDERED
 from sigtest.tables.features import Feature
+from sigtest.tables.text import level_words as level_words
 
 
 def value_words(value: float, kind: str) -> str:
@@ -19,13 +19,6 @@ def value_words(value: float, kind: str) -> str:
         return repr(float(value)).removesuffix(".0")
     time = pd.Timestamp(int(value), unit="us") if kind == DATE else pd.Timedelta(int(value), "us")
     return str(time).removesuffix(" 00:00:00").removesuffix(" +00:00:00")
-
-
-def level_words(level: Level) -> str:
-    """Write a level, in quotes if it could be misread in a list."""
-    text = str(level)
-    unclear = re.search(r'^\s|\s$|^$|^missing$|[,{}"\n\r\t]| (and|or) ', text)
-    return '"' + text.replace('"', '""') + '"' if unclear else text
 
 
 def condition_words(condition: Condition, feature: Feature, alone: bool = True) -> str:
@@ -109,7 +102,11 @@ def _levels_words(levels: tuple[int, ...], feature: Feature) -> str:
         return f"{name} = {words[0]}"
     if len(levels) == len(feature.levels):
         return f"{name} is not missing"
-    if feature.kind == ORDERED and len(levels) > 3 and levels[-1] - levels[0] + 1 == len(levels):
+    # Between numbers, <= would be read by their size, whatever order the levels were given.
+    is_ordered = feature.kind == ORDERED and (
+        isinstance(feature.levels[0], str) or list(feature.levels) == sorted(feature.levels)
+    )
+    if is_ordered and len(levels) > 3 and levels[-1] - levels[0] + 1 == len(levels):
         if levels[0] == 0:
             return f"{name} <= {words[-1]}"
         if levels[-1] == len(feature.levels) - 1:

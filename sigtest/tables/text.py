@@ -82,6 +82,14 @@ def _with_units(levels: list[str]) -> set[str]:
     return {match[0] for match in matches} if len(units) <= 2 else set()
 
 
+def level_words(level: object) -> str:
+    """Write a level, in quotes if it could be misread in a rule."""
+    text = str(level)
+    unclear = re.search(r'^\s|\s$|^$|^missing$|[,{}"\n\r\t]| (and|or) ', text)
+    is_plain = not unclear and text.count("(") == text.count(")")
+    return text if is_plain else '"' + text.replace('"', '""') + '"'
+
+
 def folded(label: object) -> str:
     """Drop what people vary without meaning to: case, spaces, a full stop, Unicode forms."""
     text = str(label)
