@@ -426,8 +426,9 @@ class Results:
         -------
         pandas.DataFrame
             For each `variable` its mean on both sides (for heterogeneity, high and low), and the
-            difference in standard deviations, `std.diff`. For a `level` the means are shares;
-            of a category, the eight levels that differ most are shown.
+            difference in standard deviations, `std.diff`. `std.error` is that of the difference
+            of the two means, in their units, and allows for clusters. For a `level` the means are
+            shares; of a category, the eight levels that differ most are shown.
         """
         return tables.profile(self._state, data, variables, self._workers)
 

@@ -163,6 +163,11 @@ class TrainedAnalysis:
     version: str = __version__
     arguments: Arguments | None = None
 
+    @property
+    def is_split(self) -> bool:
+        """Whether one frame in memory was divided into training rows and a hold-out."""
+        return self.split in ("random", "given")
+
     def read(self, frame: pd.DataFrame, notes: Notes) -> Trial:
         """Read a further sample, with its reference assignment."""
         return with_reference(self.reader.read(frame, notes), self.policy.reference, frame, notes)

@@ -9,7 +9,8 @@
 #'   `data`, any of its columns.
 #' @param group For heterogeneity: `"high"` (the default), `"neutral"` or `"low"`.
 #' @return `rule_profile()` returns a data frame with each `variable`'s mean on both sides, and
-#'   the difference in standard deviations, `std.diff`. For a `level` the means are shares, and
+#'   the difference in standard deviations, `std.diff`. `std.error` is that of the difference of
+#'   the two means, in their units, and allows for clusters. For a `level` the means are shares, and
 #'   times are in seconds (dates since 1970). `rule_sql()` returns one string.
 #' @examplesIf reticulate::py_module_available("sigtest")
 #' set.seed(1)

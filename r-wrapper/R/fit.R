@@ -33,9 +33,11 @@ fit_state <- function(fit) {
   fit$state
 }
 
-own_data <- function(fit) {
+own_data <- function(fit, argument = "newdata") {
   if (is.null(fit[["model"]])) {
-    refuse("This fit holds no data, because it came from a file or from Python. Pass newdata.")
+    refuse(
+      "This fit holds no data, because it came from a file or from Python. Pass ", argument, "."
+    )
   }
   fit$model
 }

@@ -21,7 +21,8 @@ rule_sql(fit, group = NULL)
 }
 \value{
 \code{rule_profile()} returns a data frame with each \code{variable}'s mean on both sides, and
-the difference in standard deviations, \code{std.diff}. For a \code{level} the means are shares, and
+the difference in standard deviations, \code{std.diff}. \code{std.error} is that of the difference of
+the two means, in their units, and allows for clusters. For a \code{level} the means are shares, and
 times are in seconds (dates since 1970). \code{rule_sql()} returns one string.
 }
 \description{

@@ -29,8 +29,9 @@ from sigtest.interop.fits import (
     write_fit,
     write_summary,
 )
+from sigtest.interop.stability import write_stability
 from sigtest.interop.table import make_table, table_chart, table_methods, table_summary
-from sigtest.interop.wire import Message, read_frame, read_values, write_table
+from sigtest.interop.wire import Message, read_frame, read_values, times_as_numbers, write_table
 from sigtest.interop.wording import for_r
 from sigtest.notes import Note, caveat
 from sigtest.report import plots, tables
@@ -253,15 +254,14 @@ def _vcov(fit: Message) -> list[float]:
 def _profile(fit: Message, data: Message | None, variables: list[str] | None) -> Message:
     state = read_fit(fit)
     table = tables.profile(state, _new_data(data, state), variables, read_workers(fit))
-    for side in table.columns[2:4]:  # an R column cannot mix times with numbers
-        table[side] = [_as_r_number(mean) for mean in table[side]]
-    return write_table(table)
+    return write_table(times_as_numbers(table, [*table.columns[2:4], "std.error"]))
 
 
-def _as_r_number(mean: Any) -> float:
-    if isinstance(mean, pd.Timestamp):
-        mean -= pd.Timestamp(0)
-    return float(mean.total_seconds() if hasattr(mean, "total_seconds") else mean)
+def _stability(
+    fit: Message, data: Message, runs: object, labels: Message | None, progress: object
+) -> Message:
+    state, workers = read_fit(fit), Workers.from_arguments(fit["threads"], progress)
+    return write_stability(state, _read_again(data, state), runs, labels, workers)
 
 
 def _sql(fit: Message, group: str | None) -> str:
@@ -310,6 +310,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "subgroups": _subgroups,
     "outcomes": _outcomes,
     "gain": _gain,
+    "stability": _stability,
     "arms_tidy": arms_tidy,
     "arms_summary": arms_summary,
     "arms_plot": arms_plot,

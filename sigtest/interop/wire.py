@@ -40,6 +40,17 @@ def write_table(frame: pd.DataFrame) -> Message:
     return {str(name): frame[name].tolist() for name in frame.columns}
 
 
+def times_as_numbers(table: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+    """Write these columns' times in seconds: an R column cannot mix times with numbers."""
+
+    def number(value: Any) -> float:
+        if isinstance(value, pd.Timestamp):
+            value -= pd.Timestamp(0)
+        return float(value.total_seconds() if hasattr(value, "total_seconds") else value)
+
+    return table.assign(**{name: [number(x) for x in table[name]] for name in names})
+
+
 def _read_vector(message: Message) -> RVector:
     storage = message["storage"]
     if storage == "character":

@@ -21,6 +21,12 @@ from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 
 _PROFILED = 3
 _ONE_LINE = 60  # characters of a rule that a paper has in its heading
+_DEPENDS_ON_THE_SPLIT = Note(
+    Kind.EXPLANATION,
+    "The rule depends on the split.",
+    "stability(data) shows how much.",
+    in_r="stability(fit) shows how much.",
+)
 
 
 def analysis_document(state: AnalysisState, style: Style) -> Document:
@@ -48,6 +54,8 @@ def _notes(state: AnalysisState, style: Style) -> list[Note]:
         [Note.plain(text, Kind.EXPLANATION) for text in texts(trained, tested)]
         for texts in (reading.explanations, reading.advice)
     )
+    if wording(tested).is_split and trained.is_split and trained.method != "all":
+        advice += [_DEPENDS_ON_THE_SPLIT] if trained.arguments else []
     return [*explanations, *footnotes(trained, tested, style.labels), *state.notes, *advice]
 
 

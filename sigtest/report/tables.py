@@ -7,13 +7,17 @@ import math
 import numpy as np
 import pandas as pd
 
+from sigtest.arrays import Array
+from sigtest.design.groups import columns_of
+from sigtest.design.trial import Roles
 from sigtest.errors import Notes, SigtestError, brief, listing
 from sigtest.models.base import predict
 from sigtest.report.lines import shown_arms
 from sigtest.report.quantities import Facts
 from sigtest.rules.policy import compare_sides
-from sigtest.rules.profile import profile_means
+from sigtest.rules.profile import profile_error, profile_means
 from sigtest.state import TERMS, AnalysisState, Details, Subgroup
+from sigtest.tables.codes import renumber
 from sigtest.tables.columns import read_column
 from sigtest.tables.features import Feature
 from sigtest.tables.frames import as_frame, column
@@ -132,14 +136,17 @@ def profile(
     own = {feature.name for feature in features}
     further = [name for name in wanted or () if name not in own]
     if data is not None:
-        frame = as_frame(data, wanted={*policy.names(), *further}.__contains__)
+        roles = state.trained.reader.roles
+        names = {*policy.names(), *further, *columns_of(roles.cluster)}
+        frame = as_frame(data, wanted=names.__contains__)
         table, _ = policy.read(frame, Notes())
         selected = predict(policy.model, table, workers)
         for name in further:
             found = read_column(column(frame, name, "variable"), name).without_blanks()
             table = table.with_column(Feature(name, found.kind, found.levels), found.values)
         features = table.columns
-        profile_rows = compare_sides(policy, table, selected, np.ones(len(table)))
+        weights, clusters = np.ones(len(table)), _clusters(roles, frame)
+        profile_rows = compare_sides(policy, table, selected, weights, groups=clusters)
     elif further:
         raise SigtestError(
             f"The result holds only the formula's covariates, and not {listing(further)}. Pass "
@@ -150,12 +157,29 @@ def profile(
     else:
         profile_rows = tested.profile_rows
     rows = [
-        (features[x.feature].name, x.level or "", *profile_means(x, features), x.standardized)
+        (
+            features[x.feature].name,
+            x.level or "",
+            *profile_means(x, features),
+            x.standardized,
+            profile_error(x, features),
+        )
         for x in profile_rows
     ]
     if wanted is not None:
         rows = [row for name in wanted for row in rows if row[0] == name]
-    return pd.DataFrame(rows, columns=["variable", "level", *policy.sides, "std.diff"])
+    return pd.DataFrame(rows, columns=["variable", "level", *policy.sides, "std.diff", "std.error"])
+
+
+def _clusters(roles: Roles, frame: pd.DataFrame) -> Array | None:
+    """Number the frame's clusters, if it has their columns. A row without a label stands alone."""
+    if not set(columns_of(roles.cluster)) <= set(frame.columns):
+        return None
+    if (found := roles.read_groups(frame, "cluster", Notes())) is None:
+        return None
+    return renumber(
+        np.where(found.missing, len(found.levels) + np.arange(len(frame)), found.values)
+    )
 
 
 def _names(variables: object) -> list[str] | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.models.base import Model
-from sigtest.tables.columns import NUMBER, Column
+from sigtest.tables.columns import DURATION, NUMBER, Column
 from sigtest.tables.features import Feature, Features
 from sigtest.workers import Workers
 
@@ -116,9 +116,23 @@ def _of_feature(features: Features, j: int, sides: _Sides) -> list[ProfileRow]:
 
 def profile_means(row: ProfileRow, features: Sequence[Feature]) -> list[Any]:
     """Return the two means: shares, numbers, or times to the second."""
-    kind = NUMBER if row.level is not None else features[row.feature].kind
-    means = Column(kind, np.array([row.first, row.second])).as_series()
-    return (means if kind == NUMBER else means.dt.round("s")).tolist()
+    return _as_values([row.first, row.second], _kind(row, features))
+
+
+def profile_error(row: ProfileRow, features: Sequence[Feature]) -> Any:
+    """Return the standard error of their difference, which for times is a duration."""
+    if row.se is None or np.isnan(row.se):
+        return np.nan
+    return _as_values([row.se], NUMBER if _kind(row, features) == NUMBER else DURATION)[0]
+
+
+def _kind(row: ProfileRow, features: Sequence[Feature]) -> str:
+    return NUMBER if row.level is not None else features[row.feature].kind
+
+
+def _as_values(numbers: list[float], kind: str) -> list[Any]:
+    values = Column(kind, np.array(numbers)).as_series()
+    return (values if kind == NUMBER else values.dt.round("s")).tolist()
 
 
 def _share(feature: int, level: str, marks: Array, sides: _Sides) -> ProfileRow:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from sigtest.rules.policy import Policy, rule_features
 from sigtest.rules.profile import importance
 from sigtest.stability.forms import Form, Use, count_forms, count_uses, overlap, used_features
 from sigtest.stability.restore import restore
-from sigtest.stability.runs import Run, is_split, runner
+from sigtest.stability.runs import Run, runner
 from sigtest.state import AnalysisState
 from sigtest.tables.features import Features
 from sigtest.workers import Workers
@@ -37,7 +38,7 @@ class Assessment:
     overlaps, unrelated
         Each run's overlap with the printed subgroup, and that of unrelated ones of their sizes.
     everyone, nobody
-        The runs that selected all rows, or none.
+        The runs that selected all rows alike, or none. `forms` has the other readable rules.
     pvalues, effects
         Of each split. Without splits they are empty. A run that failed has the p-value 1.
     failures
@@ -70,6 +71,17 @@ class Assessment:
     def pvalue(self) -> float:
         """Twice the median p-value, which is valid however the splits depend on each other."""
         return min(2 * float(np.median(self.pvalues)), 1.0) if len(self.pvalues) else math.nan
+
+    @property
+    def significant(self) -> float:
+        """The share of the splits whose own test rejects."""
+        return float(np.mean(self.pvalues < self.state.trained.plan.alpha))
+
+    @property
+    def effect(self) -> float:
+        """The median effect, over the splits that had a subgroup to estimate it in."""
+        known = self.effects[~np.isnan(self.effects)]
+        return float(np.median(known)) if len(known) else math.nan
 
 
 @dataclass(frozen=True)
@@ -112,9 +124,10 @@ def assess(state: AnalysisState, data: object, runs: object, workers: Workers) -
         raise SigtestError(f"All {count:,} runs of stability() failed. The first: {failures[0]}")
 
     overlaps, unrelated, everyone, nobody = np.array(agreement).T
-    rules = [x.rule for x in done if x.rule is not None]
+    is_proper = everyone + nobody == 0
+    rules = [x.rule for x in compress(done, is_proper) if x.rule is not None]
     tests = [(x.pvalue, x.effect) for x in done] + [(1.0, math.nan)] * len(failures)
-    pvalues, effects = np.array(tests).T if is_split(state) else np.empty((2, 0))
+    pvalues, effects = np.array(tests).T if state.trained.is_split else np.empty((2, 0))
     index = study.frame.index[study.trial.rows]
     return Assessment(
         state=replace(state, rows=None, variation=None),
@@ -145,5 +158,5 @@ def _describe(run: Run, policy: Policy, features: Features, context: Context) ->
 def _agreement(members: Array, printed: Array) -> tuple[float, float, bool, bool]:
     """Return the overlap, that of unrelated subgroups, and whether all or none are selected."""
     shuffled = np.random.default_rng(0).permutation(members)
-    is_all, is_none = bool(members.all()), not members.any()
+    is_all, is_none = bool(members.min() == members.max() > 0), not members.any()
     return overlap(members, printed), overlap(shuffled, printed), is_all, is_none

@@ -42,14 +42,9 @@ class Run:
     effect: float = np.nan
 
 
-def is_split(state: AnalysisState) -> bool:
-    """Tell whether one frame was divided into training rows and a hold-out."""
-    return state.trained.split in ("random", "given")
-
-
 def runner(state: AnalysisState, study: Study) -> Callable[[Context], Run]:
     """Return the function that makes one run, from a context with that run's seed."""
-    if is_split(state):
+    if state.trained.is_split:
         share = study.settings.holdout or state.nobs / len(study.trial)
         return partial(_on_another_split, replace(study.settings, holdout=share), study)
     if study.plan.evaluation == SIMULTANEOUS:

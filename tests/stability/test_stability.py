@@ -100,6 +100,8 @@ def test_splits_are_the_analyses_with_the_next_seeds(case):
     assert found.pvalue == pytest.approx(min(2 * np.median([x.pvalue for x in others]), 1))
     assert found.overlap == pytest.approx(np.median(shared))
     pd.testing.assert_series_equal(found.membership, sum(chosen) / 3, check_names=False)
+    significant = np.mean([x.pvalue < 0.05 for x in others])
+    assert f"Of the splits, {significant:.0%} are significant" in str(found)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -112,7 +114,7 @@ def test_a_run_of_the_search_on_all_rows_gives_the_printed_rule(case):
     assert run.model == result._state.trained.policy.model
     found = result.stability(data, runs=4)
     assert np.isnan(found.pvalue)
-    assert 0 <= found.overlap <= 1
+    assert "Rules of 4 random halves" in str(found)
 
 
 def test_a_run_of_the_search_sees_only_its_half():
@@ -132,8 +134,9 @@ def test_a_clear_winner_is_stable():
     others = fit(data), fit(data, holdout=0), fit(data, holdout=trial(100, 1)), result.variation
     for found in (result.stability(data), *(x.stability(data, 5) for x in others)):
         assert found.overlap >= 0.8
-        assert found._found.uses[0].feature == 0
-        assert found._found.uses[0].runs >= 0.95 * found._found.runs
+        first = found.tidy().iloc[0]
+        assert (first.variable, first.frequency >= 0.95) == ("x1", True)
+        assert -0.2 < first["cut.q1"] <= first["cut.median"] <= first["cut.q3"] < 0.2
 
 
 @pytest.mark.parametrize("arguments", [SEARCH, {"method": "plugin", "evaluation": "adaptive"}])
@@ -182,7 +185,9 @@ def test_a_failed_run_counts_as_not_significant():
     data = trial(300)
     result = fit(data, method=BestSign("x1"))
     result._state.trained.arguments.learner.most = 0
-    found = result.stability(data, 10)._found
+    stable = result.stability(data, 10)
+    found = stable._found
+    assert f"{len(found.failures)} further runs failed" in stable.summary().as_latex()
     assert 0 < len(found.failures) == 10 - found.runs == np.sum(found.pvalues == 1) < 10
     result._state.trained.arguments.learner.most = -9
     with pytest.raises(SigtestError, match=r"All 3 runs .* too large"):
