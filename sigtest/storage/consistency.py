@@ -12,6 +12,7 @@ from sigtest.design.treatment import pooled
 from sigtest.design.trial import Reader
 from sigtest.formula.encoder import HOLDINGS, Encoder, used_columns
 from sigtest.formula.variables import Variable
+from sigtest.learners.options import OPTION_NAMES
 from sigtest.models.base import Model
 from sigtest.models.trees import Forest
 from sigtest.rules.boxes import BoxRule, Condition
@@ -30,6 +31,9 @@ def check_state(state: AnalysisState, forests: Iterable[Forest]) -> None:
     require(trained.reader.encoder.features == trained.policy.encoder.features, "features differ")
     _check_policy(trained.policy)
     _check_reader(trained.reader)
+    if given := trained.arguments:
+        is_sound = set(given.options) <= set(OPTION_NAMES) and len(given.checksums) > 1
+        require(is_sound and 0 < given.alpha <= 0.5, "the arguments are not those of an analysis")
     names, scorers = trained.reader.secondary_outcomes, trained.secondary_scorers
     require(len(names) == len(scorers), "a secondary outcome has no centering")
     require(bool(trained.reader.censoring) == (trained.scorer.kind == "censored"), "scores differ")
@@ -115,6 +119,7 @@ def _check_model(model: Model, n_features: int) -> None:
         values = model.evaluate(np.tile([np.nan, -1e100, 0, 1e100], (n_features, 1)))
     require(np.isfinite(values).all(), "a model gives no number")
     if isinstance(model, BoxRule):
+        require(all(root.condition is None for root in model.nodes[:1]), "a tree has no root")
         for place, node in enumerate(model.nodes[1:], 1):
             require(0 <= node.parent < place and node.condition, "a tree's links are broken")
 
