@@ -1,6 +1,14 @@
 """Find and test subgroups with significant treatment effects."""
 
-from sigtest.api import compare_arms, load, sigheterogeneity, sigsubgroup, subgroup_table
+from sigtest.api import (
+    assign_arms,
+    compare_arms,
+    load,
+    sigheterogeneity,
+    sigsubgroup,
+    subgroup_table,
+)
+from sigtest.assignment_results import Assignment
 from sigtest.errors import SigtestError, SigtestWarning
 from sigtest.report.summary import Summary
 from sigtest.results import Results
@@ -10,6 +18,7 @@ from sigtest.table_results import SubgroupTable
 from sigtest.version import __version__ as __version__
 
 __all__ = [
+    "Assignment",
     "Results",
     "Rule",
     "SigtestError",
@@ -17,6 +26,7 @@ __all__ = [
     "Stability",
     "SubgroupTable",
     "Summary",
+    "assign_arms",
     "compare_arms",
     "load",
     "sigheterogeneity",

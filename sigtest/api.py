@@ -10,10 +10,13 @@ from types import FrameType
 from typing import Any
 
 from sigtest.analysis.arms import analyse_arms
+from sigtest.analysis.assignment import analyse_assignment
 from sigtest.analysis.prepare import analyse
 from sigtest.analysis.request import Request
 from sigtest.analysis.tabulate import analyse_table
 from sigtest.arm_results import ArmResults
+from sigtest.assignment_results import Assignment
+from sigtest.assignment_state import AssignmentState
 from sigtest.report.subgroups.record import Record
 from sigtest.results import Results
 from sigtest.rules.rule import Rule
@@ -316,6 +319,98 @@ def compare_arms(
     return ArmResults(found, workers)
 
 
+def assign_arms(
+    formula: str,
+    data: Any,
+    *,
+    treatment: str,
+    control: Any,
+    cost: Any = 0,
+    budget: float | None = None,
+    method: str = "tree",
+    treated: Any = None,
+    alternative: str = "greater",
+    alpha: float = 0.05,
+    holdout: Any = 0.5,
+    centering: Any = "auto",
+    propensity: Any = None,
+    strata: str | Sequence[str] | None = None,
+    cluster: str | Sequence[str] | None = None,
+    sample_weight: str | None = None,
+    adjust: str | Sequence[str] | None = None,
+    horizon: float | None = None,
+    target: str = "rmst",
+    max_depth: int | None = None,
+    min_samples_leaf: int | None = None,
+    missing: str = "drop",
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> Assignment:
+    """Learn which arm to give whom, and test whether that beats giving everyone the best one.
+
+    The assignment is learned on the training rows, and valued on the hold-out.
+
+    Parameters
+    ----------
+    formula, data, treatment
+        As in `sigsubgroup`. The data must be in memory.
+    control : scalar or list
+        The arm of those who get nothing. A list pools several levels.
+    cost : float, str or mapping
+        What an arm costs for one row, in the outcome's unit: a number or a column for all arms
+        but the control, or a mapping from each of them to a number or a column. A column holds
+        what the arm would cost, for the rows of every arm.
+    budget : float, optional
+        The largest share of the training rows, by weight, that get any arm but the control.
+    method : {"tree", "auto"}
+        A readable rule, or the arm with the highest estimated net gain for each row.
+    treated : list, optional
+        The arms to choose from, by default all others. A list within the list pools its levels.
+    alternative : {"greater", "less"}
+        ``"less"`` if lower outcomes are better. A gain is then a fall in the outcome.
+    propensity
+        As in `compare_arms`. By default, each arm's share within strata.
+    max_depth, min_samples_leaf : int, optional
+        For the tree: the most conditions that define a leaf, by default 3, and its fewest rows.
+    alpha, holdout, centering, strata, cluster, sample_weight, adjust, horizon, target
+        As in `sigsubgroup`.
+    missing, random_state, n_jobs, progress
+        As in `sigsubgroup`.
+
+    Returns
+    -------
+    Assignment
+        The rule, its net gains and their test.
+
+    Raises
+    ------
+    SigtestError
+        If the data or the arguments cannot be used. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sigtest import assign_arms
+    >>> rng = np.random.default_rng(0)
+    >>> age, arm = rng.integers(2, 8, 3000) * 10, rng.choice(["none", "call", "letter"], 3000)
+    >>> gain = 2 * (arm == "letter") * (age >= 60) + 3 * (arm == "call") * (age < 40)
+    >>> data = {"y": gain + rng.normal(size=3000), "arm": arm, "age": age}
+    >>> cost = {"call": 1.5, "letter": 0.5}
+    >>> found = assign_arms("y ~ age", data, treatment="arm", control="none", cost=cost)
+    >>> found.predict({"age": [20, 40, 70]}).tolist()
+    ['call', 'none', 'letter']
+    """
+    given = {**(sigsubgroup.__kwdefaults__ or {}), **locals(), "options": {}}
+    del given["cost"]
+    request, workers = (
+        _request(given, heterogeneity=False),
+        Workers.from_arguments(n_jobs, progress),
+    )
+    variables = _variables_of(sys._getframe().f_back)
+    return Assignment(analyse_assignment(request, cost, workers, variables), workers)
+
+
 def subgroup_table(
     formula: str,
     data: Any,
@@ -385,8 +480,8 @@ def subgroup_table(
     return SubgroupTable(Record(*analyse_table(locals(), _variables_of(sys._getframe().f_back))))
 
 
-def load(path: str | os.PathLike[str]) -> Results:
-    """Read a file that `Results.save`, or the R package, wrote. No code in it is run.
+def load(path: str | os.PathLike[str]) -> Results | Assignment:
+    """Read a file that `Results.save`, `Assignment.save` or the R package wrote, running no code.
 
     Parameters
     ----------
@@ -395,7 +490,7 @@ def load(path: str | os.PathLike[str]) -> Results:
 
     Returns
     -------
-    Results
+    Results or Assignment
         As they were saved, but without the row-level `holdout` and `scores`.
 
     Raises
@@ -403,7 +498,10 @@ def load(path: str | os.PathLike[str]) -> Results:
     SigtestError
         If the file is damaged, is not a sigtest file, or comes from a newer format.
     """
-    return Results(archive.load(path), Workers.from_arguments(None, "auto"))
+    state, workers = archive.load(path), Workers.from_arguments(None, "auto")
+    if isinstance(state, AssignmentState):
+        return Assignment(state, workers)
+    return Results(state, workers)
 
 
 def _variables_of(caller: FrameType | None) -> Mapping[str, object]:

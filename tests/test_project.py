@@ -54,6 +54,7 @@ def test_the_manual_leads_to_functions_that_exist(page):
 def test_every_public_name_and_argument_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     classes = (sigtest.Results, sigtest.Rule, sigtest.Summary, sigtest.SubgroupTable)
+    classes += (sigtest.Assignment,)
     public = {name: getattr(m, name) for m in (sigtest, simulation) for name in m.__all__}
     public |= {k: v for cls in classes for k, v in vars(cls).items() if not k.startswith("_")}
     for name, member in public.items():

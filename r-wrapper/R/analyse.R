@@ -153,9 +153,10 @@ sigheterogeneity <- function(formula, data, treatment, ..., treated = NULL, cont
   analyse(environment(), match.call(), parent.frame(), heterogeneity = TRUE)
 }
 
-analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm = FALSE) {
+analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm = FALSE,
+                    assigns = FALSE) {
   quosures <- quote_arguments(frame, call)
-  if (by_arm) quosures <- with_defaults(quosures)
+  if (by_arm || assigns) quosures <- with_defaults(quosures)
   formula <- two_sided(frame$formula, caller)
   data <- plain_frame(frame$data, "data")
   if (anyDuplicated(names(data))) {
@@ -170,6 +171,7 @@ analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm
   roles$data <- with_caller_columns(roles$data, stated[["expression"]], stated$env)
   named <- c(unlist(roles$sources, use.names = FALSE), setdiff(names(roles$data), names(data)))
   arguments <- roles$arguments
+  named <- c(named, cost_columns(arguments[["cost"]]))
   arguments["holdout"] <- list(align_holdout(arguments[["holdout"]], data, subset))
 
   reference <- arguments[["reference"]]
@@ -194,12 +196,15 @@ analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm
     row_names <- c(row_names, row.names(held))
   }
 
+  others <- setdiff(names(arguments), "cost")
+  packed <- Map(pack_argument, arguments[others], others)
+  if ("cost" %in% names(arguments)) packed$cost <- pack_cost(arguments[["cost"]])
   parts <- ask_python(
     "analyse",
     heterogeneity = heterogeneity, formula = read$formula, labels = read$labels,
     data = pack_frame(with_codes(read$data, numeric)), notes = as.list(subset$note),
-    arguments = Map(pack_argument, arguments, names(arguments)), is_table = is_table,
-    by_arm = by_arm
+    arguments = packed, is_table = is_table,
+    by_arm = by_arm, assigns = assigns
   )
   if (is_table) {
     return(parts)

@@ -12,6 +12,7 @@ column_arguments <- list(
   sample_weight = function(x, rows) FALSE,
   secondary_outcomes = function(x, rows) FALSE,
   received = function(x, rows) FALSE,
+  cost = function(x, rows) is_number(x) || is.list(x) || (!is.null(names(x)) && length(x) < rows),
   propensity = function(x, rows) is_number(x) || identical(x, "estimate") || is_python(x),
   reference = function(x, rows) identical(x, "all") || inherits(x, "sigtest"),
   holdout = function(x, rows) {

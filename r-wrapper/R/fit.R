@@ -12,7 +12,7 @@ new_fit <- function(parts, recipes = list(), model = NULL, row_names = row.names
   }
   parts$recipes <- recipes
   parts$model <- model
-  structure(parts, class = "sigtest")
+  structure(parts, class = if (isTRUE(parts[["is_assignment"]])) "sigtest_assignment" else "sigtest")
 }
 
 check_fit <- function(fit) {
@@ -22,7 +22,7 @@ check_fit <- function(fit) {
 }
 
 fit_state <- function(fit) {
-  check_fit(fit)
+  if (!is_assignment(fit)) check_fit(fit)
   live <- fit$state[["object"]]
   if (!is.null(live) && reticulate::py_is_null_xptr(live)) {
     refuse(

@@ -28,6 +28,8 @@ methods_text <- function(fit, labels = NULL) {
     ask_about_arms("arms_methods", fit, labels = labels)
   } else if (inherits(fit, "sigtest_table")) {
     ask_python("table_methods", table = fit$state, labels = labels)
+  } else if (is_assignment(fit)) {
+    ask_python("assignment_methods", fit = fit_state(fit), labels = labels)
   } else {
     ask_python("methods_text", fit = fit_state(fit), labels = labels)
   }

@@ -86,8 +86,8 @@ add_recipe <- function(roles, name, expression, label, env) {
     refuse(name, " = ", label, " gives several columns. Make it one column.")
   }
   variable <- list(expression = expression, label = label, values = values)
-  # Of the roles, only the reference is part of the rule, and so needed to predict.
-  recipe <- new_recipe(variable, data, env, is_outcome = name != "reference")
+  # Of the roles, only the reference and a cost are part of the rule, and so needed to predict.
+  recipe <- new_recipe(variable, data, env, is_outcome = !name %in% c("reference", "cost"))
   data[recipe$outputs] <- split_columns(values)
   roles$data <- data
   # A later test holds out all of its rows.

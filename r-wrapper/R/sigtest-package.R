@@ -6,7 +6,8 @@
 #' @section Three questions:
 #' - **Does it work for some subgroup?** [sigsubgroup()] looks for the subgroup with the strongest
 #'   evidence of a benefit, and tests it. In a small trial, use `evaluation = "simultaneous"`.
-#'   [compare_arms()] does this for each of several arms.
+#'   [compare_arms()] does this for each of several arms, and [assign_arms()] learns which to give
+#'   whom.
 #' - **Who gains more?** [sigheterogeneity()] looks for a high and a low group, and tests that
 #'   their effects differ.
 #' - **What is the effect in the subgroups that I named?** [subgroup_table()] gives the table and

@@ -15,7 +15,8 @@ The computing is done by the Python package of the same name, which \code{\link[
 \itemize{
 \item \strong{Does it work for some subgroup?} \code{\link[=sigsubgroup]{sigsubgroup()}} looks for the subgroup with the strongest
 evidence of a benefit, and tests it. In a small trial, use \code{evaluation = "simultaneous"}.
-\code{\link[=compare_arms]{compare_arms()}} does this for each of several arms.
+\code{\link[=compare_arms]{compare_arms()}} does this for each of several arms, and \code{\link[=assign_arms]{assign_arms()}} learns which to give
+whom.
 \item \strong{Who gains more?} \code{\link[=sigheterogeneity]{sigheterogeneity()}} looks for a high and a low group, and tests that
 their effects differ.
 \item \strong{What is the effect in the subgroups that I named?} \code{\link[=subgroup_table]{subgroup_table()}} gives the table and

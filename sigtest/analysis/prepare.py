@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -55,20 +55,13 @@ def prepare(
     roles: Roles | None = None,
 ) -> Study:
     """Read and check the trial. `roles` are given if it is a sample of a larger one."""
-    if isinstance(request.data, str) and is_table(request.formula):
-        raise SigtestError("The formula comes first and the data second. Swap the two arguments.")
+    read = read_study(request, settings, context, variables, roles)
+    frame, reader, stated, notes = read.frame, read.reader, read.stated, context.notes
     reference, propensity = settings.reference, settings.recipe.propensity
-    frame = as_frame(request.data, wanted=_wanted(request, settings))
-    stated, additions = _additions(request, settings, frame, variables)
     is_repeatable = roles is None and stated is None
-    roles, notes = roles or _roles(request, frame), context.notes
-    reserved = _reserved(settings)
-    reader, trial = read_first(request.formula, frame, roles, reserved, variables, notes, additions)
-    _check_roles_differ(reader, reference)
     if stated and isinstance(request.subgroup, Rule):
-        check_restated(request.subgroup, stated, reader, trial, frame, notes)
-    as_read = checksum(trial)
-    trial = with_reference(trial, reference, frame, notes)
+        check_restated(request.subgroup, stated, reader, read.trial, frame, notes)
+    trial = with_reference(read.trial, reference, frame, notes)
     trial = usable(trial, reader, propensity, "data", notes)
     check_first_sample(trial, reader, propensity, reference, notes)
     check_identifiers(frame, trial, reader, notes)
@@ -77,12 +70,34 @@ def prepare(
     # A stated group has its own intercept, so that only the formula's covariates adjust its
     # estimate, as in the subgroup table. Models of censoring or propensity may need the others.
     if stated and settings.plan.by_arm_means and not (settings.is_censored or propensity.estimated):
-        own = replace(additions, comparisons=())
+        roles, own = roles or _roles(request, frame), request.additions()
+        reserved = _reserved(settings)
         _, terms, _ = reader_of_design(request.formula, frame, roles, reserved, variables, own)
         added = _beyond(terms, reader.encoder)
         reader, trial = replace(reader, rule_only=added), replace(trial, rule_only=added)
     arguments = _arguments(request, settings, trial) if is_repeatable else None
-    return Study(settings, frame, reader, trial, as_read, context, stated, arguments)
+    return Study(settings, frame, reader, trial, read.checksum, context, stated, arguments)
+
+
+def read_study(
+    request: Request,
+    settings: Settings,
+    context: Context,
+    variables: Mapping[str, object],
+    roles: Roles | None = None,
+    also: Sequence[str] = (),
+) -> Study:
+    """Read the trial without checking its rows. The columns in `also` have other roles."""
+    if isinstance(request.data, str) and is_table(request.formula):
+        raise SigtestError("The formula comes first and the data second. Swap the two arguments.")
+    wanted = _wanted(request, settings)
+    frame = as_frame(request.data, wanted=lambda name: name in also or wanted(name))
+    stated, additions = _additions(request, settings, frame, variables)
+    roles, notes = roles or _roles(request, frame), context.notes
+    reserved = [*_reserved(settings), *also]
+    reader, trial = read_first(request.formula, frame, roles, reserved, variables, notes, additions)
+    _check_roles_differ(reader, settings.reference)
+    return Study(settings, frame, reader, trial, checksum(trial), context, stated)
 
 
 def _arguments(request: Request, settings: Settings, trial: Trial) -> Arguments:

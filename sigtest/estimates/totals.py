@@ -143,7 +143,7 @@ class Totals(ABC):
         # The covariance is about the rule's variance times a difference of effects.
         rule, mean = HIGH - LOW, self.sums.mean(HIGH - LOW)
         spread = self.sums.ratio(HIGH + LOW - 2 * mean * rule + mean**2 * ONE, ONE)
-        return _times_an_estimate(found, spread.se / spread.value)
+        return times_an_estimate(found, spread.se / spread.value)
 
     def _effect(self, group: str) -> float:
         """Return a group's effect, net of the boundary."""
@@ -177,7 +177,7 @@ class Totals(ABC):
         net, share = effect.shifted(-effect.origin), self.sums.ratio(HIGH, ONE)
         lift = replace(net.shifted(0.0, share.value), bounds=net.bounds)
         if self.by_arm_means:
-            return _times_an_estimate(lift, share.se / share.value)
+            return times_an_estimate(lift, share.se / share.value)
         return replace(
             self.sums.lift(), null=effect.null, hypothesis=lift.hypothesis, bounds=net.bounds
         )
@@ -216,7 +216,7 @@ class Totals(ABC):
         return ratio_of_means(self.fitted("subgroup").means, effect)
 
 
-def _times_an_estimate(product: Estimate, relative_error: float) -> Estimate:
+def times_an_estimate(product: Estimate, relative_error: float) -> Estimate:
     """Allow for the error of a factor that was taken as known.
 
     If the product is t, that adds (t * relative_error)^2 to its variance. The test of 0 stays.

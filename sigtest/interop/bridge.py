@@ -10,20 +10,25 @@ from typing import Any
 import pandas as pd
 
 from sigtest.analysis.arms import ArmAnalyses, analyse_arms
+from sigtest.analysis.assignment import analyse_assignment
 from sigtest.analysis.prepare import analyse
 from sigtest.analysis.request import Request
+from sigtest.assignment_state import AssignmentState
+from sigtest.context import Context
 from sigtest.design.treatment import Arms, pooled
 from sigtest.design.trial import Roles, check_roles
-from sigtest.errors import SigtestError, SigtestWarning, check_choice
+from sigtest.errors import Notes, SigtestError, SigtestWarning, check_choice
+from sigtest.evaluation.assignment import value_on_new_rows
 from sigtest.evaluation.new_sample import test_new
 from sigtest.formula.encoder import Source, used_columns
 from sigtest.formula.variables import Variable
-from sigtest.interop import terms
+from sigtest.interop import assignment, terms
 from sigtest.interop.arms import arms_methods, arms_plot, arms_summary, arms_tidy, write_joint
 from sigtest.interop.documents import write_chart
 from sigtest.interop.fits import (
     covariances,
     read_fit,
+    read_state,
     read_workers,
     with_preview,
     write_fit,
@@ -39,10 +44,12 @@ from sigtest.report.gain import gain_table
 from sigtest.report.labels import labels_for
 from sigtest.report.methods import methods_text
 from sigtest.report.planning import sample_size
+from sigtest.rules.assignment import ArmPolicy, cost_columns
 from sigtest.rules.policy import Policy
 from sigtest.rules.rule import Rule
 from sigtest.state import AnalysisState
 from sigtest.storage import archive
+from sigtest.storage.archive import State
 from sigtest.version import __version__
 from sigtest.workers import Workers
 
@@ -93,6 +100,7 @@ def _analyse(
     notes: list[Message | str],
     is_table: bool = False,
     by_arm: bool = False,
+    assigns: bool = False,
 ) -> Message:
     given = {name: _argument(value, len(frame)) for name, value in arguments.items()}
     made_in_r = [_read_note(x) for x in notes]
@@ -109,6 +117,7 @@ def _analyse(
         )
     if isinstance(given.get("reference"), AnalysisState):
         frame = _on_same_clock(frame, given["reference"])
+    cost = given.pop("cost") if assigns else None
     request = Request.of({"formula": formula["python"], "data": frame, **given}, heterogeneity)
     workers = Workers.from_arguments(request.n_jobs, request.progress)
 
@@ -117,6 +126,9 @@ def _analyse(
         joined = (*made_in_r, *state.trained.notes)
         return replace(state, trained=replace(state.trained, notes=joined))
 
+    if assigns:
+        found = analyse_assignment(request, cost, workers, {})
+        return _fit(assignment.relabel_assignment(found, formula, rename, made_in_r), workers)
     if not by_arm:
         return _fit(in_r(analyse(request, workers, {})), workers)
     states = {arm: in_r(x) for arm, x in analyse_arms(request, workers, {}).states.items()}
@@ -137,10 +149,13 @@ def _argument(message: Message, rows: int) -> Any:
     return read_fit(message["fit"]) if "fit" in message else message["value"]
 
 
-def _fit(state: AnalysisState, workers: Workers) -> Message:
-    fit, rows = write_fit(state, workers, keep_alive=True), state.rows
+def _fit(state: State, workers: Workers) -> Message:
     reader, sources = state.trained.reader, _sources(state.trained.policy)
-    fit["columns"] = sorted({*reader.names(), *(source.name for source in sources)})
+    columns = sorted({*reader.names(), *(source.name for source in sources)})
+    if isinstance(state, AssignmentState):
+        return {**assignment.write_assignment(state, workers), "columns": columns}
+    fit, rows = write_fit(state, workers, keep_alive=True), state.rows
+    fit["columns"] = columns
     if state.variation is not None:
         fit["variation"]["columns"] = fit["columns"]
     return fit if rows is None else {**fit, "rows": rows.index.tolist()}
@@ -151,15 +166,17 @@ def _sources(policy: Policy) -> list[Source]:
     sources, reference = list(policy.encoder.sources), policy.reference
     if reference and reference.column:
         sources.append(Source(reference.column, "numbers"))
+    if isinstance(policy, ArmPolicy):
+        sources += [Source(name, "numbers") for name in cost_columns(policy.costs)]
     return sources + (_sources(reference.rule) if reference and reference.rule else [])
 
 
-def _all_sources(state: AnalysisState) -> list[Source]:
+def _all_sources(state: State) -> list[Source]:
     adjusters = state.trained.reader.adjusters
     return [*_sources(state.trained.policy), *(adjusters.sources if adjusters else ())]
 
 
-def _on_same_clock(frame: pd.DataFrame, state: AnalysisState) -> pd.DataFrame:
+def _on_same_clock(frame: pd.DataFrame, state: State) -> pd.DataFrame:
     """Drop the time zone where the rule has none: R's readers label such times as UTC."""
     for source in _all_sources(state):
         zoned = isinstance(frame.dtypes.get(source.name), pd.DatetimeTZDtype)
@@ -168,7 +185,7 @@ def _on_same_clock(frame: pd.DataFrame, state: AnalysisState) -> pd.DataFrame:
     return frame
 
 
-def _numeric_columns(state: AnalysisState) -> set[str]:
+def _numeric_columns(state: State) -> set[str]:
     """List the columns that were read as numbers, and so must be again."""
     reader = state.trained.reader
     roles, sources = reader.roles, _all_sources(state)
@@ -181,7 +198,7 @@ def _numeric_columns(state: AnalysisState) -> set[str]:
     return {name for name in names if name is not None}
 
 
-def _read_again(data: Message, state: AnalysisState) -> pd.DataFrame:
+def _read_again(data: Message, state: State) -> pd.DataFrame:
     return _on_same_clock(read_frame(data, numeric=_numeric_columns(state)), state)
 
 
@@ -192,11 +209,13 @@ def _new_data(data: Message | None, state: AnalysisState) -> pd.DataFrame | None
 def _rule_columns(fit: Message) -> list[str]:
     """List the columns without which the rule cannot be applied."""
     names: set[str] = set()
-    policy: Policy | None = read_fit(fit).trained.policy
+    policy: Policy | None = read_state(fit).trained.policy
     while policy:
         encoder, reference, needed = policy.encoder, policy.reference, policy.needs()
         features = (x for j, x in enumerate(encoder.features) if j in needed)
         names |= used_columns(features, encoder.variables)
+        if isinstance(policy, ArmPolicy):
+            names |= {policy.features[j].name for j in needed if j >= len(encoder.features)}
         if reference and reference.column:
             names.add(reference.column)
         policy = reference.rule if reference else None
@@ -204,13 +223,18 @@ def _rule_columns(fit: Message) -> list[str]:
 
 
 def _predict(fit: Message, data: Message, kind: object = "subgroup") -> bytearray:
-    state, is_effect = read_fit(fit), check_choice("kind", kind, ("subgroup", "effect")) == "effect"
+    if isinstance(state := read_state(fit), AssignmentState):
+        return bytearray(state.policy.assign(_read_again(data, state), Notes()).data)
+    is_effect = check_choice("kind", kind, ("subgroup", "effect")) == "effect"
     apply = state.trained.policy.effects if is_effect else state.trained.policy.series
     return bytearray(apply(_read_again(data, state)).to_numpy(float).data)
 
 
 def _test(fit: Message, data: Message) -> Message:
-    state, workers = read_fit(fit), read_workers(fit)
+    state, workers = read_state(fit), read_workers(fit)
+    if isinstance(state, AssignmentState):
+        context = Context(state.trained.plan.seed, workers)
+        return _fit(value_on_new_rows(state.trained, _read_again(data, state), context), workers)
     return _fit(test_new(state.trained, _read_again(data, state), workers), workers)
 
 
@@ -265,7 +289,7 @@ def _stability(
 
 
 def _sql(fit: Message, group: str | None) -> str:
-    return Rule(read_fit(fit).trained.policy).to_sql(group)
+    return Rule(read_state(fit).trained.policy).to_sql(group)
 
 
 def _chart(
@@ -282,7 +306,7 @@ def _chart(
 
 
 def _save(fit: Message, path: str) -> None:
-    archive.save(read_fit(fit), path)
+    archive.save(read_state(fit), path)
 
 
 def _load(path: str) -> Message:
@@ -315,6 +339,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "arms_summary": arms_summary,
     "arms_plot": arms_plot,
     "arms_methods": arms_methods,
+    "assignment_tidy": assignment.assignment_tidy,
+    "assignment_summary": assignment.assignment_summary,
+    "assignment_plot": assignment.assignment_plot,
+    "assignment_methods": assignment.assignment_methods,
     "rule_columns": _rule_columns,
     "save": _save,
     "load": _load,

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from sigtest.assignment_state import AssignmentState
 from sigtest.errors import SigtestError
 from sigtest.interop.documents import write_document
 from sigtest.interop.wire import Message, write_table
@@ -20,7 +21,7 @@ from sigtest.report.numbers import DIGITS, interval_alpha
 from sigtest.report.summary import Summary
 from sigtest.rules.rule import Rule
 from sigtest.state import AnalysisState, RowOutputs
-from sigtest.storage.archive import dumps, loads
+from sigtest.storage.archive import State, dumps, loads
 from sigtest.tables.features import Features
 from sigtest.workers import Workers
 
@@ -28,8 +29,8 @@ _USUAL_ALPHA = 0.05  # of R's confint() and tidy(), whatever the level of the te
 _STORED_DIGITS = 7  # R's default; up to this, print(digits =) needs no Python
 
 
-def write_fit(state: AnalysisState, workers: Workers, keep_alive: bool = False) -> Message:
-    """Pack an analysis, with all that R needs to print and tidy it without Python.
+def store(state: State, workers: Workers, keep_alive: bool) -> Message:
+    """Pack a result as the bytes of its file.
 
     One that has no file form is an error, unless `keep_alive` lets R hold the object.
     """
@@ -40,6 +41,12 @@ def write_fit(state: AnalysisState, workers: Workers, keep_alive: bool = False) 
         if not keep_alive:
             raise
         stored["object"] = state
+    return stored
+
+
+def write_fit(state: AnalysisState, workers: Workers, keep_alive: bool = False) -> Message:
+    """Pack an analysis, with all that R needs to print and tidy it without Python."""
+    stored = store(state, workers, keep_alive)
     glance = write_table(tables.glance(state))
     glance["seed"] = [float(state.trained.plan.seed)]  # R's integers are too short for it
     effect, lift = state.terms().values()
@@ -110,9 +117,16 @@ def write_summary(state: AnalysisState, digits: int = DIGITS, labels: object = N
     return {**write_document(build, names, digits), "by_digits": by_digits}
 
 
-def read_fit(stored: Message) -> AnalysisState:
-    """Rebuild an analysis, without its rows, by the same checked route as a saved file."""
+def read_state(stored: Message) -> State:
+    """Rebuild a result, without its rows, by the same checked route as a saved file."""
     return stored["object"] if "object" in stored else loads(bytes(stored["file"]))
+
+
+def read_fit(stored: Message) -> AnalysisState:
+    """Rebuild the analysis of a subgroup."""
+    if isinstance(state := read_state(stored), AssignmentState):
+        raise SigtestError("This is for a subgroup, and not for a result of assign_arms().")
+    return state
 
 
 def read_workers(stored: Message) -> Workers:

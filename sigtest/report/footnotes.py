@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from sigtest.assignment_state import AssignmentValue
 from sigtest.errors import counted
 from sigtest.notes import Kind, Note
 from sigtest.report import reading
@@ -34,7 +35,9 @@ def footnotes(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> l
     return [Note.plain(text, Kind.FOOTNOTE) for text in kept]
 
 
-def standard_errors(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> str:
+def standard_errors(
+    trained: TrainedAnalysis, tested: TestResult | AssignmentValue, labels: Labels
+) -> str:
     """Say what the standard errors take as independent."""
     roles, groups = trained.reader.roles, tested.counts.groups
     if groups is None:

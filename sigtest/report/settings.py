@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 
+from sigtest.assignment_state import AssignmentValue
 from sigtest.design.groups import columns_of
 from sigtest.design.treatment import pooled
 from sigtest.errors import counted
@@ -83,7 +84,7 @@ def describe_settings(
     return [*rows, ("Seed", str(plan.seed)), ("Version", describe_version(trained, tested))]
 
 
-def describe_version(trained: TrainedAnalysis, tested: TestResult | None) -> str:
+def describe_version(trained: TrainedAnalysis, tested: TestResult | AssignmentValue | None) -> str:
     """Name the release that made the analysis, which need not be the one that prints it."""
     if tested is None or tested.version == trained.version:
         return f"sigtest {trained.version}"

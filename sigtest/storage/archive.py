@@ -10,22 +10,27 @@ import uuid
 import zipfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
+from sigtest.assignment_state import AssignmentState, AssignmentValue
 from sigtest.errors import SigtestError, brief
 from sigtest.formula.allowlist import obstacle
 from sigtest.formula.variables import Variable
 from sigtest.learners.methods.custom import UserRule
 from sigtest.models.foreign import Estimator
+from sigtest.report.assignment import assignment_document
 from sigtest.report.content import analysis_document
 from sigtest.report.document import Style
 from sigtest.report.labels import labels_for
+from sigtest.rules.assignment import ArmPolicy
 from sigtest.rules.policy import Policy
 from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 from sigtest.storage.codec import Unpacker, UnstorableError, pack
-from sigtest.storage.consistency import check_state, require
+from sigtest.storage.consistency import check_assignment, check_state, require
 from sigtest.storage.schema import FORMAT_VERSION
 from sigtest.version import __version__
+
+State: TypeAlias = AnalysisState | AssignmentState
 
 _JSON, _ARRAYS = "sigtest.json", "arrays.bin"
 _MOST_BYTES = {_JSON: 2**26, _ARRAYS: 2**30}  # unpacked
@@ -35,7 +40,7 @@ _LARGE_BYTES, _MOST_PACKING = 2**26, 100
 _PICKLE = "or keep the result with pickle"
 
 
-def save(state: AnalysisState, path: str | os.PathLike[str]) -> None:
+def save(state: State, path: str | os.PathLike[str]) -> None:
     """Write the file beside its target and then move it, so that a failure harms nothing."""
     content, target = dumps(state), Path(os.path.realpath(_as_path(path)))
     partial = target.with_name(f".{uuid.uuid4().hex}.part")
@@ -54,13 +59,13 @@ def save(state: AnalysisState, path: str | os.PathLike[str]) -> None:
             partial.unlink()
 
 
-def load(path: str | os.PathLike[str]) -> AnalysisState:
+def load(path: str | os.PathLike[str]) -> State:
     """Read a saved file."""
     with _as_path(path).open("rb") as file:
         return _read(file, f"The file {os.fspath(path)!r}")
 
 
-def dumps(state: AnalysisState) -> bytes:
+def dumps(state: State) -> bytes:
     """Return the file's bytes. The same analysis gives the same bytes."""
     trained, arrays = state.trained, bytearray()
     adjusting = trained.reader.adjusters.variables if trained.reader.adjusters else ()
@@ -86,12 +91,14 @@ def dumps(state: AnalysisState) -> bytes:
     return out.getvalue()
 
 
-def _pack_state(state: AnalysisState, arrays: bytearray) -> dict[str, Any]:
+def _pack_state(state: State, arrays: bytearray) -> dict[str, Any]:
     parts = {"fitted": pack(state.trained, arrays), "tested": pack(state.tested, arrays)}
-    return parts | ({"variation": _pack_state(state.variation, arrays)} if state.variation else {})
+    if isinstance(state, AnalysisState) and state.variation:
+        parts["variation"] = _pack_state(state.variation, arrays)
+    return parts
 
 
-def loads(content: bytes) -> AnalysisState:
+def loads(content: bytes) -> State:
     """Read what `dumps` returned."""
     return _read(io.BytesIO(content), "The stored fit")
 
@@ -133,7 +140,7 @@ def _own_model(value: object) -> SigtestError:
     )
 
 
-def _read(file: BinaryIO, name: str) -> AnalysisState:
+def _read(file: BinaryIO, name: str) -> State:
     foreign = SigtestError(f"{name} is not a sigtest file. Pass one that save() wrote.")
     if file.read(2) != b"PK":
         raise foreign
@@ -186,27 +193,33 @@ def _too_many_values(text: bytes) -> bool:
     return sum(map(text.count, (b",", b"[", b"{"))) > _MOST_VALUES
 
 
-def _rebuild(header: dict[str, Any], arrays: bytes, name: str) -> AnalysisState:
+def _rebuild(header: dict[str, Any], arrays: bytes, name: str) -> State:
     require(header["version"] in range(1, FORMAT_VERSION + 1), "its format version is unknown")
     unpacker = Unpacker(arrays)
-    states = [
-        AnalysisState(
-            unpacker.unpack(x["fitted"], TrainedAnalysis),
-            unpacker.unpack(x["tested"], TestResult | None),
-            None,
-        )
-        for x in (header, header.get("variation"))
-        if x is not None
-    ]
+    trained = unpacker.unpack(header["fitted"], TrainedAnalysis)
+    if isinstance(trained.policy, ArmPolicy):
+        found = AssignmentState(trained, unpacker.unpack(header["tested"], AssignmentValue | None))
+        _check_terms(unpacker, name)
+        check_assignment(found, unpacker.forests)
+        assignment_document(found, Style(labels_for(trained)))
+        return found
+    states = [AnalysisState(trained, unpacker.unpack(header["tested"], TestResult | None), None)]
+    if (second := header.get("variation")) is not None:
+        trained = unpacker.unpack(second["fitted"], TrainedAnalysis)
+        tested = unpacker.unpack(second["tested"], TestResult | None)
+        states.append(AnalysisState(trained, tested, None))
+        states[0] = replace(states[0], variation=states[1])
+    _check_terms(unpacker, name)
+    for state in reversed(states):
+        check_state(state, unpacker.forests)
+        analysis_document(state, Style(labels_for(state.trained)))
+    return states[0]
+
+
+def _check_terms(unpacker: Unpacker, name: str) -> None:
     for variable in unpacker.variables:
         if cause := obstacle(variable):
             raise SigtestError(
                 f"{name} was not loaded: its term {brief(variable.name)} uses {cause}, which is "
                 "not a known transform. save() writes no such file, so do not trust this one."
             )
-    if len(states) > 1:
-        states[0] = replace(states[0], variation=states[1])
-    for state in reversed(states):
-        check_state(state, unpacker.forests)
-        analysis_document(state, Style(labels_for(state.trained)))
-    return states[0]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from sigtest.assignment_state import AssignmentState
 from sigtest.design.censoring import HAZARD, TARGETS
 from sigtest.design.groups import columns_of
 from sigtest.design.treatment import pooled
@@ -15,6 +16,7 @@ from sigtest.formula.variables import Variable
 from sigtest.learners.options import OPTION_NAMES
 from sigtest.models.base import Model
 from sigtest.models.trees import Forest
+from sigtest.rules.assignment import BestArm
 from sigtest.rules.boxes import BoxRule, Condition
 from sigtest.rules.policy import Policy
 from sigtest.rules.stated import StatedPolicy
@@ -52,6 +54,22 @@ def check_state(state: AnalysisState, forests: Iterable[Forest]) -> None:
     for row in state.tested.profile_rows if state.tested else ():
         require(0 <= row.feature < len(features), "the profile has an unknown feature")
         require(row.level is not None or not features[row.feature].categorical, "a level is lost")
+
+
+def check_assignment(state: AssignmentState, forests: Iterable[Forest]) -> None:
+    """Do the same for an assignment of several arms."""
+    check_state(AnalysisState(state.trained, None, None), forests)
+    policy, model = state.policy, state.policy.model
+    counts = {len(policy.arms), len(policy.costs), len(policy.gains)}
+    counts |= {len(state.tested.arms)} if state.tested else set()
+    counts |= {len(model.gains)} if isinstance(model, BestArm) else set()
+    require(len(counts) == 1 and len(policy.arms) > 1, "the numbers of arms differ")
+    require(isinstance(model, BestArm | BoxRule), "the rule gives no arms")
+    given = {box.value for box in model.boxes} if isinstance(model, BoxRule) else set()
+    require({*given, policy.best_single} <= set(range(len(policy.arms))), "an arm is unknown")
+    require(len(state.trained.scorer.models) == 1, "the centering is misshapen")
+    for gain in policy.gains:
+        _check_model(gain, len(policy.encoder.features))
 
 
 def _check_reader(reader: Reader) -> None:

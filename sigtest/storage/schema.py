@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from sigtest.assignment_state import ArmValue, AssignmentValue
 from sigtest.design.censoring import Censoring
 from sigtest.design.treatment import Arms
 from sigtest.design.trial import Reader, Roles
@@ -29,6 +30,7 @@ from sigtest.models.region import Region
 from sigtest.models.steps import Steps
 from sigtest.models.trees import Forest
 from sigtest.notes import Kind, Note
+from sigtest.rules.assignment import ArmPolicy, BestArm
 from sigtest.rules.boxes import Box, BoxRule, Condition, Node
 from sigtest.rules.policy import Policy, Reference
 from sigtest.rules.profile import ProfileRow
@@ -122,6 +124,7 @@ MODELS = (
     Record("region", Region, "derived", "edges", "tables", "cuts"),
     Record("only", Only, "model", "feature", "level"),
     Record("ratio", Ratio, "top", "bottom"),
+    Record("best_arm", BestArm, "gains", "cost_features"),
 )
 RECORDS = (
     Record(
@@ -180,6 +183,18 @@ RECORDS = (
         Field("reference", default=None), Field("effect", default=None), "condition",
         Field("treats", default=None),
     ),
+    Record(
+        "assigner", ArmPolicy,
+        "encoder", "model", "weighted", Field("signed", "heterogeneity"), "importance",
+        Field("reference", default=None), Field("effect", default=None), "arms", "costs", "gains",
+        "best_single",
+    ),
+    Record(
+        "valued", AssignmentValue,
+        "over_control", "over_single", "single_share", "arms", "counts", "is_new_sample", "notes",
+        "version",
+    ),
+    Record("arm_value", ArmValue, "rows", "share", "for_all", "for_recipients"),
     Record("reference", Reference, "column", "rule"),
     Record(
         "tested", TestResult,

@@ -62,12 +62,12 @@ def _trees(chosen: Array, table: Array, training: TrainingSet, growth: Growth) -
             yield tree
         if depth < growth.max_depth:
             for node in order[taken : taken + 2]:
-                yield from _with_last_cut(
+                yield from with_last_cut(
                     tree, node, leaf == node, values @ sums, table, training, growth
                 )
 
 
-def _with_last_cut(
+def with_last_cut(
     tree: Forest,
     node: int,
     inside: Array,

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from sigtest.errors import counted
 from sigtest.evaluation.study import level_threshold
+from sigtest.inference.estimate import Estimate
 from sigtest.report.footnotes import adjusted_for, standard_errors
 from sigtest.report.labels import Labels, grouped_by
 from sigtest.report.numbers import degrees_words, interval_alpha, percent
@@ -61,7 +62,9 @@ def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> I
     yield from _beside_the_test(trained, tested, labels)
 
 
-def scores(trained: TrainedAnalysis, labels: Labels, is_unseen: bool) -> Iterator[str]:
+def scores(
+    trained: TrainedAnalysis, labels: Labels, is_unseen: bool, has_several_arms: bool = False
+) -> Iterator[str]:
     """Say how the effects were estimated. `is_unseen`: the models never saw the tested rows."""
     scorer, reader = trained.scorer, trained.reader
     if reader.censoring:
@@ -82,9 +85,11 @@ def scores(trained: TrainedAnalysis, labels: Labels, is_unseen: bool) -> Iterato
     else:
         what = "outcome" if scorer.description == "none" else "outcome's residuals"
         yield f"Effects were estimated by inverse probability weighting of the {what}."
-        yield f"The probability of treatment was {_propensity(trained, labels)}."
+        yield _propensity(trained, labels, has_several_arms)
     if scorer.description != "none":
-        yield _outcome_model(trained, is_unseen)
+        yield _outcome_model(
+            trained, is_unseen, scorer.propensity.estimated and not has_several_arms
+        )
 
 
 def small_sample_correction(has_groups: bool) -> str:
@@ -111,9 +116,9 @@ def _further_adjustment(
         )
 
 
-def _outcome_model(trained: TrainedAnalysis, is_unseen: bool) -> str:
+def _outcome_model(trained: TrainedAnalysis, is_unseen: bool, is_by_arm: bool) -> str:
     description = trained.scorer.description
-    start = "The outcome model" + " of each arm" * trained.scorer.propensity.estimated
+    start = "The outcome model" + " of each arm" * is_by_arm
     if not (count := adjusted_for(trained)):
         return f"{start} used no covariates."
     words = re.findall(r"\w+", description)
@@ -123,19 +128,27 @@ def _outcome_model(trained: TrainedAnalysis, is_unseen: bool) -> str:
     return f"{start} ({kind}) was {fitted}, with {counted(count, 'covariate')}."
 
 
-def _propensity(trained: TrainedAnalysis, labels: Labels) -> str:
+def _propensity(trained: TrainedAnalysis, labels: Labels, has_several_arms: bool) -> str:
     roles, number = trained.reader.roles, trained.scorer.propensity.number
     strata = f"strata of {grouped_by(roles.strata, labels)}" if roles.strata else ""
     if roles.propensity or number is not None:
         given = f"given by {labels.column(roles.propensity)}" if roles.propensity else f"{number:g}"
-        return given + f", and the design had {strata}" * bool(strata)
-    share = "taken as the share of randomized units that were treated"
-    return share + f", within {strata}" * bool(strata)
+        arm = "each arm, against the control," if has_several_arms else "treatment"
+        design = f", and the design had {strata}" if strata else ""
+        return f"The probability of {arm} was {given}{design}."
+    within = f", within {strata}" if strata else ""
+    if has_several_arms:
+        return (
+            f"The probability of each arm was taken as its share of the randomized units{within}."
+        )
+    share = "the share of randomized units that were treated"
+    return f"The probability of treatment was taken as {share}{within}."
 
 
-def _pvalue(tested: TestResult) -> Iterator[str]:
-    null = tested.estimates.lift.null
-    if tested.estimates.lift.hypothesis is not None:
+def large_sample_pvalue(tested: Estimate) -> Iterator[str]:
+    """Name the test's variance if it is a score test, and any normal or t distribution."""
+    null = tested.null
+    if tested.hypothesis is not None:
         yield (
             "The test uses the variance that the null hypothesis implies for a binary or rare "
             "outcome, after Miettinen and Nurminen (1985)."
@@ -146,6 +159,11 @@ def _pvalue(tested: TestResult) -> Iterator[str]:
         yield f"The p-value is from the {'normal distribution' if null.degrees is None else t}."
         if any(null.skewness):
             yield "Its quantiles allow for skewness by a Cornish-Fisher term (Hall 1992)."
+
+
+def _pvalue(tested: TestResult) -> Iterator[str]:
+    yield from large_sample_pvalue(tested.estimates.lift)
+    if (null := tested.estimates.lift.null).draws is None:
         return
     kinds = [_DRAWS[name] for name in null.source.split(" and ")]
     draws = f"{len(null.draws):,} {' and as many '.join(kinds)}"
