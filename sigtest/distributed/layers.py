@@ -18,7 +18,7 @@ from sigtest.context import Context
 from sigtest.design.assignment import Design
 from sigtest.design.trial import Trial
 from sigtest.distributed.cells import Cells, label_rows, raw_weights, sums_by
-from sigtest.distributed.partitions import Partitions
+from sigtest.distributed.partitions import Partitions, fingerprint
 from sigtest.errors import Notes
 from sigtest.evaluation.study import level_threshold
 from sigtest.notes import Note
@@ -28,6 +28,8 @@ from sigtest.scores.weighted import weighted_scores
 from sigtest.state import TrainedAnalysis
 
 T = TypeVar("T")
+#: A partition's hash, and the predictions of each outcome for its rows in that order.
+_Centered = tuple[int, dict[int, Array]]
 
 
 class _Warnings(Notes):
@@ -73,7 +75,7 @@ class Rows:
 
 
 def _read(
-    frame: pd.DataFrame, trained: TrainedAnalysis, centerings: dict[int, Array] | None = None
+    frame: pd.DataFrame, trained: TrainedAnalysis, kept: _Centered | None = None
 ) -> Rows | None:
     arms, notes = trained.reader.roles.arms, _Warnings()
     if not len(frame) or (arms is not None and not arms.occurs_in(frame)):
@@ -81,12 +83,15 @@ def _read(
     trial = trained.read(frame, notes)
     if not len(trial):
         return None
-    return replace(Rows.of(frame, trained, trial), centerings=centerings or {}, warnings=[*notes])
+    # After a merge, the rows may come in another order in each pass.
+    centerings = kept[1] if kept and kept[0] == fingerprint(frame) else {}
+    return replace(Rows.of(frame, trained, trial), centerings=centerings, warnings=[*notes])
 
 
-def _center(frame: pd.DataFrame, trained: TrainedAnalysis) -> dict[int, Array]:
+def _center(frame: pd.DataFrame, trained: TrainedAnalysis) -> _Centered:
     rows = _read(frame, trained)
-    return {k: rows.centering(k) for k in range(1 + len(rows.trial.secondary))} if rows else {}
+    found = {k: rows.centering(k) for k in range(1 + len(rows.trial.secondary))} if rows else {}
+    return fingerprint(frame), found
 
 
 def _if_any(rows: Rows | None, work: Callable[..., T], *shared: object) -> T | None:

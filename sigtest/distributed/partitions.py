@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from sigtest.errors import SigtestError, quietly
@@ -18,6 +19,7 @@ from sigtest.tables.frames import as_frame, column
 from sigtest.workers import Workers
 
 T = TypeVar("T")
+_COMPARED_ROWS = 1000  # of a partition, to see that it comes back in the same order
 _ABOUT_TEXT = re.compile(r"\btext\b|'True'|identifier")
 
 
@@ -32,23 +34,25 @@ class _Step:
 class Partitions:
     """The partitions of some columns, cut in the same way for every pass over them.
 
-    `meta` is an empty frame with all columns. `divisions` are Dask's, if they still apply. The
-    `steps` that are planned run as one task for each partition, so that no rows wait in between.
+    `meta` is an empty frame with all columns, and `columns` are those that are read from the
+    `source`. The `steps` that are planned run as one task for each partition, so that no rows wait
+    in between.
     """
 
     parts: list[Any]
     meta: pd.DataFrame
-    divisions: tuple[Any, ...] | None
+    source: Any
+    columns: list[Any]
     workers: Workers
     steps: tuple[_Step, ...] = ()
 
     @classmethod
     def of(cls, data: Any, wanted: Wanted, workers: Workers) -> Partitions:
         """Keep the columns that are wanted, so that no others are read from a file."""
-        meta = as_frame(data._meta)
-        parts = list(data[[x for x in data.columns if wanted(str(x))]].to_delayed())
-        is_same = data.known_divisions and len(parts) == data.npartitions
-        return cls(parts, meta, data.divisions if is_same else None, workers).map(as_frame)
+        columns = [x for x in data.columns if wanted(str(x))]
+        # Dask's full optimization would join small partitions, depending on the columns read.
+        parts = list(data[columns].simplify().to_delayed(optimize_graph=False))
+        return cls(parts, as_frame(data._meta), data, columns, workers).map(as_frame)
 
     def map(
         self, work: Callable[..., Any], *shared: object, own: Sequence[object] | None = None
@@ -109,12 +113,49 @@ class Partitions:
         levels = stacked(self.each("Finding the arms", _levels, treatment))
         return levels.reindex(columns=self.meta.columns)
 
-    def as_series(self, name: str, dtype: type) -> Any:
-        """Join partitions that are series on the frame's index."""
-        from dask.dataframe import from_delayed
+    def as_series(self, name: str, dtype: type, work: Callable[[pd.DataFrame, int], Any]) -> Any:
+        """Plan `work(part, number)`, which gives a value for each row, on the source itself."""
+        columns = self.columns
 
-        meta = pd.Series(index=self.meta.index, name=name, dtype=dtype)
-        return from_delayed(self._tasks(), meta, self.divisions, verify_meta=False)
+        def on_columns(part: pd.DataFrame, number: int) -> Any:
+            with quietly():
+                return work(as_frame(part[columns]), number)
+
+        return _lined_up(self.source, on_columns, name, dtype)
+
+
+def _lined_up(data: Any, work: Callable[[pd.DataFrame, int], Any], name: str, dtype: Any) -> Any:
+    """Make a series that Dask pairs with the frame row by row.
+
+    A series from any other source it would align by the index, which starts again in each
+    partition of most files.
+    """
+    from dask.dataframe import map_partitions
+
+    # For frame[series], Dask's optimizer would move the filter before an earlier sort or filter,
+    # which hands other rows to `work`, or read the file again into other partitions. It does
+    # neither if the frame has two further uses: a filter that keeps every row, and a column.
+    first = data[data.columns[0]]
+    rows = data[first.isna() | first.notnull()]
+    meta = pd.Series(index=data._meta.index, name=name, dtype=dtype)
+    return map_partitions(_OnPartition(work, name), rows, first, meta=meta)
+
+
+class _OnPartition:
+    """A plain callable, which Dask passes on without looking inside."""
+
+    def __init__(self, work: Callable[[pd.DataFrame, int], Any], name: str) -> None:
+        self.work, self.name = work, name
+
+    def __call__(self, part: pd.DataFrame, _: pd.Series, partition_info: Any = None) -> pd.Series:
+        values = np.asarray(self.work(part, partition_info["number"]))
+        return pd.Series(values, index=part.index, name=self.name)
+
+
+def fingerprint(frame: pd.DataFrame) -> int:
+    """Hash a partition's length and some of its rows, so that their order matters."""
+    some = frame.iloc[:: len(frame) // _COMPARED_ROWS + 1].select_dtypes(exclude=object)
+    return int(pd.util.hash_pandas_object(some.reset_index(drop=True).assign(_=len(frame))).sum())
 
 
 def _levels(frame: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -157,17 +198,11 @@ def predict_lazily(policy: Policy, data: Any, is_effect: bool = False) -> Any:
     """Apply the rule, or the model of the effect, to each partition."""
     if is_effect:
         policy.effect_model()  # refuse now, and not when the result is computed
-        return data.map_partitions(_Predict(policy.effects), meta=("effect", float))
-    meta = pd.Series(name="subgroup", dtype=float if policy.weighted else "int64")
-    return data.map_partitions(_Predict(policy.series), meta=meta)
+    apply = policy.effects if is_effect else policy.series
 
+    def predict(part: pd.DataFrame, number: int) -> pd.Series:
+        with naming_conversions(part):
+            return apply(as_frame(part))
 
-class _Predict:
-    """A plain callable, which Dask passes on without looking inside."""
-
-    def __init__(self, apply: Callable[[pd.DataFrame], pd.Series]) -> None:
-        self.apply = apply
-
-    def __call__(self, frame: pd.DataFrame) -> pd.Series:
-        with naming_conversions(frame):
-            return self.apply(as_frame(frame))
+    dtype = float if is_effect or policy.weighted else "int64"
+    return _lined_up(data, predict, "effect" if is_effect else "subgroup", dtype)

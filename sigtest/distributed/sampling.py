@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,16 @@ from sigtest.design.assignment import Design
 from sigtest.design.splitting import draw_groups
 from sigtest.design.trial import Reader
 from sigtest.distributed.cells import Cells, Census, read_labelled
-from sigtest.distributed.partitions import Partitions, stacked
+from sigtest.distributed.partitions import Partitions, fingerprint, stacked
 from sigtest.errors import SigtestError
 from sigtest.evaluation.sample_split import marked_rows, splits_groups
 from sigtest.tables.codes import renumber
 
-_COMPARED_ROWS = 1000  # of a partition, to see that it comes back in the same order
+_CHANGES = (
+    "The Dask data frame has other rows, or another order, each time that it is computed, as "
+    "after a merge or a shuffle. The rows that are tested could then not be told from the others. "
+    "Call persist() on it first, or write it to Parquet and read that."
+)
 
 
 @dataclass(frozen=True)
@@ -30,21 +35,14 @@ class _Counted:
 
 
 def _count(frame: pd.DataFrame, reader: Reader, learning: bool) -> _Counted:
-    return _Counted(Census.of(*read_labelled(frame, reader, learning)), len(frame), _order(frame))
+    census = Census.of(*read_labelled(frame, reader, learning))
+    return _Counted(census, len(frame), fingerprint(frame))
 
 
-def _order(frame: pd.DataFrame) -> int:
-    some = frame.iloc[:: len(frame) // _COMPARED_ROWS + 1].select_dtypes(exclude=object)
-    return int(pd.util.hash_pandas_object(some.reset_index(drop=True).assign(_=0)).sum())
-
-
-def _unchanged(frame: pd.DataFrame, order: int) -> pd.DataFrame:
-    if _order(frame) != order:
-        raise SigtestError(
-            "The Dask data frame has other rows, or another order, each time that it is computed, "
-            "as after a shuffle. The sample could then not be kept out of the test. Call persist() "
-            "on it first, or write it to Parquet and read that."
-        )
+def _unchanged(frame: pd.DataFrame, needs_order: bool, first: tuple[int, int]) -> pd.DataFrame:
+    length, order = first
+    if len(frame) != length or (needs_order and fingerprint(frame) != order):
+        raise SigtestError(_CHANGES)
     return frame
 
 
@@ -127,25 +125,58 @@ class Surveyed:
         return drawn
 
     def _fetch(self, cells: Cells, picks: list[_Pick] | list[str]) -> Drawn:
-        parts = self._stable.each("Sampling", _take, self.reader, self.learning, cells, own=picks)
+        parts = self.stable.each("Sampling", _take, self.reader, self.learning, cells, own=picks)
         frames, counted, positions = zip(*parts, strict=True)
         return Drawn(stacked(frames), Census.merge(list(counted)), list(positions))
 
     @property
-    def _stable(self) -> Partitions:
-        if not self.learning:  # a sample that only serves checks may be any
-            return self.data
-        return self.data.map(_unchanged, own=[part.order for part in self.parts])
+    def stable(self) -> Partitions:
+        """The partitions, which must not change. Their order matters only for a learning sample."""
+        firsts = [(part.length, part.order) for part in self.parts]
+        return self.data.map(_unchanged, self.learning, own=firsts)
 
     def without(self, drawn: Drawn) -> Partitions:
         """Return the rows that are not in the sample."""
-        return self._stable.map(_without, own=drawn.positions)
+        return self.stable.map(_without, own=drawn.positions)
 
     def mark_tested(self, cells: Cells, drawn: Drawn | None) -> object:
         """Mark the rows of these cells that are not in the sample, in a lazy series."""
-        positions = drawn.positions if drawn else [np.zeros(0, np.intp)] * len(self.parts)
-        marks = self._stable.map(_mark, self.reader, self.learning, cells, own=positions)
-        return marks.as_series("holdout", bool)
+        pairs = zip(self.parts, drawn.positions, strict=True) if drawn else ()
+        sampled = [(part.length, part.order, positions) for part, positions in pairs]
+        marker = _Marker(self.reader, self.learning, cells, sampled)
+        return self.data.as_series("holdout", bool, marker)
+
+
+@dataclass(frozen=True)
+class _Marker:
+    """Marks the rows tested. `sampled` has each partition's length, hash and sampled positions."""
+
+    reader: Reader
+    learning: bool
+    cells: Cells
+    sampled: list[tuple[int, int, Array]]
+
+    def __call__(self, frame: pd.DataFrame, number: int) -> Array:
+        trial, labels = read_labelled(frame, self.reader, self.learning)
+        marks = np.zeros(len(frame), bool)
+        marks[trial.rows] = self.cells.locate(labels.index.to_numpy()) >= 0
+        start = 0
+        # Dask may have joined several partitions in this one, so each is found by its hash.
+        while self.sampled and start < len(frame):
+            number = self._find(frame.iloc[start:], number)
+            length, _, positions = self.sampled[number]
+            marks[start + positions] = False
+            start, number = start + length, number + 1
+        return marks
+
+    def _find(self, frame: pd.DataFrame, first: int) -> int:
+        """Return the partition with which these rows start, trying from the `first` onwards."""
+        hash_of_head = cache(lambda rows: fingerprint(frame.iloc[:rows]))
+        for k in np.roll(np.arange(len(self.sampled)), -first).tolist():
+            length, order, _ = self.sampled[k]
+            if 0 < length <= len(frame) and hash_of_head(length) == order:
+                return k
+        raise SigtestError(_CHANGES)
 
 
 def _whole_groups(
@@ -179,12 +210,3 @@ def _take(
 
 def _without(frame: pd.DataFrame, positions: Array) -> pd.DataFrame:
     return frame.iloc[np.delete(np.arange(len(frame)), positions)]
-
-
-def _mark(
-    frame: pd.DataFrame, reader: Reader, learning: bool, cells: Cells, sampled: Array
-) -> pd.Series:
-    trial, labels = read_labelled(frame, reader, learning)
-    marks = np.zeros(len(frame), bool)
-    marks[trial.rows], marks[sampled] = cells.locate(labels.index.to_numpy()) >= 0, False
-    return pd.Series(marks, index=frame.index, name="holdout")

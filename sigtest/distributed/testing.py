@@ -83,7 +83,7 @@ def test_lazily(trained: TrainedAnalysis, data: Any, workers: Workers) -> Analys
     cells = cells_to_test(survey.census, trained.reader, propensity, "new data", notes)
     losses = note_losses(trained, survey, notes)
     _check_on_sample(trained, survey, cells, notes)
-    sums = add_up_layers(AllRows(trained, parts), survey.census, Layer(0, cells))
+    sums = add_up_layers(AllRows(trained, survey.stable), survey.census, Layer(0, cells))
     check_new_sample(trained, sums.checksum, notes)
     result = finish_lazily(trained, NEW, sums, losses, notes)
     return LazyState(learned, result, None, holdout=survey.mark_tested(cells, None))

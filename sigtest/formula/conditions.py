@@ -192,8 +192,8 @@ class _Parser:
                 )
         if found.column.holds != "text" or (is_text and not word.strip(" ")):
             return node
-        for level in (word, spelling(word)):
-            if level in found.column.levels:
+        for level in sorted(found.column.levels, key=lambda level: level != word):
+            if spelling(level) == spelling(word):
                 return ast.Constant(level)
         is_unknown = isinstance(node, ast.Name) and not (
             word in self.subjects.caller or PLACEHOLDER.fullmatch(word)

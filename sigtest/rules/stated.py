@@ -21,6 +21,7 @@ from sigtest.models.base import Blend, Model
 from sigtest.models.links import Only
 from sigtest.rules.boxes import Box, BoxRule, Condition, Node
 from sigtest.rules.policy import Policy, Reference
+from sigtest.tables.features import Feature
 
 _MOST_BRANCHED = 10  # comparisons; a tree that branches on them can double with each
 
@@ -46,9 +47,18 @@ class StatedPolicy(Policy):
         """Write the condition as it was stated."""
         if self.heterogeneity and not has_groups(self.condition):
             return [f"high: {self.condition}", f"low: not ({self.condition})"]
-        if self.reference:
-            return [f"in place of {self.reference.name}, treat:", *self.condition.split("\n")]
-        return self.condition.split("\n")
+        text = self.condition.replace("\nor ", " or ") if joined else self.condition
+        opening = [f"in place of {self.reference.name}, treat:"] if self.reference else []
+        return [*opening, *text.split("\n")]
+
+
+def comparison_words(condition: Condition, comparison: Feature) -> str:
+    """Write a condition on a feature that is itself a comparison."""
+    truths = {comparison.levels[k] for k in condition.levels or ()}
+    if len(truths) != 1 or len(comparison.levels) == 1:
+        return f"{comparison.name} is {'' if condition.missing else 'not '}missing"
+    words = comparison.name if True in truths else f"not ({comparison.name})"
+    return f"{words} or missing" if condition.missing else words
 
 
 def switched_by(rule: BoxRule, reference: Reference | None, position: int) -> Model:

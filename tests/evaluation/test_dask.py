@@ -224,3 +224,49 @@ def test_text_that_dask_made_is_named(values):
             call()
     with dask.config.set({"dataframe.convert-string": False}):
         assert numbers(learned.test(lazy(new))) == pytest.approx(numbers(learned.test(new)))
+
+
+def stored(data, folder, kind):
+    """Write files without an index, so that each partition's index starts at 0."""
+    for k, rows in enumerate(np.array_split(np.arange(len(data)), 6)):
+        getattr(data.iloc[rows], f"to_{kind}")(folder / f"{k}.{kind}", index=False)
+    return getattr(dd, f"read_{kind}")(str(folder / f"*.{kind}"))
+
+
+@pytest.mark.parametrize("source", ["parquet", "csv", "some columns", "sorted", "merged"])
+def test_results_line_up_with_the_frame_in_filters_and_assignments(source, tmp_path):
+    data = trial().assign(row=np.arange(600), **{f"idle{k}": 0.5 for k in range(12)})
+    frame = stored(data, tmp_path, "csv" if source == "csv" else "parquet")
+    if source == "some columns":  # Dask then joins partitions
+        frame = frame[["row", "y", "w", "x1", "x2"]]
+        frame = frame[frame.row >= 130]
+    elif source == "sorted":
+        frame = frame.sort_values("x2")
+    elif source == "merged":
+        frame = frame.drop(columns="x2").merge(lazy(data[["row", "x2"]], 4), on="row").persist()
+    there = sigsubgroup("y ~ x1 + x2", frame, **QUICK)
+    marked = frame.assign(tested=there.holdout, chosen=there.predict(frame)).compute()
+    marked = marked.reset_index(drop=True)
+    here = sigsubgroup("y ~ x1 + x2", marked, **QUICK, holdout="tested")
+    assert_same(there, here)
+    assert marked.chosen.tolist() == here.predict(marked).tolist()
+    for rows, expected in ((there.holdout, marked.tested), (~there.holdout, ~marked.tested)):
+        assert frame[rows].row.compute().tolist() == marked.row[expected].tolist()
+    assert frame[there.predict(frame) == 1].row.count().compute() == marked.chosen.sum()
+    later = sigsubgroup("y ~ x1 + x2", trial(seed=1), **QUICK, holdout=0).test(frame)
+    assert frame[later.holdout].row.compute().tolist() == marked.row.tolist()
+
+
+def test_a_later_sample_may_change_its_order_but_not_its_rows():
+    learned, new = sigsubgroup(FORMULA, trial(), **QUICK, holdout=0), trial(seed=1).reset_index()
+    merged = lazy(new.drop(columns="x2")).merge(lazy(new[["index", "x2"]], 4), on="index")
+    for frame in (merged, lazy(new).map_partitions(lambda part: part.sample(frac=1))):
+        assert_same(learned.test(frame), learned.test(new))
+    sizes = iter(range(10**6))
+    with pytest.raises(SigtestError, match=r"other rows.*persist\(\)"):
+        learned.test(lazy(new, 1).map_partitions(lambda part: part.iloc[next(sizes) :]))
+
+
+def test_a_stated_subgroup_has_bare_levels():
+    there, here = both(trial(), subgroup="region in {North, East}", centering=None)
+    assert_same(there, here)

@@ -23,7 +23,7 @@ from sigtest.report.plots.canvas import (
 )
 from sigtest.report.wording import wording
 from sigtest.rules.boxes import BoxRule, Node
-from sigtest.rules.stated import StatedPolicy
+from sigtest.rules.stated import StatedPolicy, comparison_words
 from sigtest.rules.words import condition_words
 from sigtest.state import AnalysisState
 
@@ -84,7 +84,7 @@ def _texts(state: AnalysisState, nodes: Sequence[Node], labels: Labels) -> list[
             feature = policy.features[node.condition.feature]
             words = condition_words(node.condition, feature)
             if isinstance(policy, StatedPolicy):  # its features are comparisons already
-                words = feature.name if words.endswith("True") else f"not ({feature.name})"
+                words = comparison_words(node.condition, feature)
             lines = [wrapped(words, 26, 8)]
         facts = [counted(sizes[k], "row")] if sizes else []
         if node.value is not None:
