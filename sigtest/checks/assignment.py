@@ -20,6 +20,7 @@ _FALSE_ALARMS = 0.001  # of the check of covariates
 # arose by chance, and from which that is said.
 _EVEN, _SURELY_EVEN = 0.01, 1e-4
 _BALANCED_ROWS = 20_000  # show a difference of 4 points in the treated share
+_MOST_RANGES = 10  # of a stated propensity, in each of which the treated share is checked
 _UNSTATE = "Check it, or fit with propensity=None."
 _UNSTATE_IN_R = "Check it, or fit with propensity=NULL."
 
@@ -34,6 +35,8 @@ def check_assignment(
     p, units = propensity.known(trial), design.unit_rows
     if not propensity.is_share(trial):
         check_stated(p[units], design.treated[units], 1, notes, part)
+        if trial.propensity is not None and not part:
+            _check_along(p[units], design.treated[units], reader, notes)
         if design.strata is not None and not part:
             _check_strata(p[units], design.treated[units], design.strata[units], reader, notes)
     if design.weights is not None:
@@ -62,6 +65,40 @@ def check_stated(
                 f"The stated propensity averages {expected:.3g}, but a share of {found:.3g} is "
                 f"treated{part and ' in the ' + part}. If it is wrong, so is the p-value.",
                 _UNSTATE,
+                in_r=_UNSTATE_IN_R,
+            )
+        )
+
+
+def _check_along(p: Array, treated: Array, reader: Reader, notes: Notes) -> None:
+    """Warn if the treated share does not follow stated chances that vary, as errors may cancel."""
+    from scipy import stats
+
+    values, groups = np.unique(p, return_inverse=True)
+    if len(values) == 1:
+        return
+    if len(values) > _MOST_RANGES:
+        cuts = np.quantile(p, np.arange(1, _MOST_RANGES) / _MOST_RANGES)
+        groups = np.unique(np.searchsorted(cuts, p), return_inverse=True)[1]
+    units, found, expected = (np.bincount(groups, x) for x in (None, treated, p))
+    # The binomial's tails are exact for few units, and no lighter than those of unequal chances.
+    tails = np.minimum(
+        stats.binom.cdf(found, units, expected / units),
+        stats.binom.sf(found - 1, units, expected / units),
+    )
+    # A trend over all groups can show what no single one does.
+    slope = p - np.average(p, weights=p * (1 - p))
+    trend = abs(slope @ (treated - p)) - np.abs(slope).max() / 2
+    has_trend = trend > _BEYOND_CHANCE * math.sqrt(slope**2 @ (p * (1 - p)))
+    if has_trend or len(units) * tails.min() < stats.norm.sf(_BEYOND_CHANCE):
+        k = int(tails.argmin())
+        notes.warn(
+            caveat(
+                "The treated share does not follow the stated propensity $1: where that averages "
+                f"{expected[k] / units[k]:.3g}, a share of {found[k] / units[k]:.3g} is treated. "
+                "If it is wrong, so is the p-value.",
+                _UNSTATE,
+                str(reader.roles.propensity),
                 in_r=_UNSTATE_IN_R,
             )
         )

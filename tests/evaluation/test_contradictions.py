@@ -117,3 +117,19 @@ def test_the_covariate_from_after_treatment_is_named_first():
     data["visits"] = data.w + rng.normal(size=2000)
     data["y"] = data.visits + data.x0 + rng.normal(size=2000)
     assert "whether one of 'visits'," in said(data, "y ~ .", centering="linear")
+
+
+@pytest.mark.parametrize("kind", ["two values", "continuous", "wrong in the middle"])
+def test_treated_shares_are_checked_along_the_stated_propensity(kind):
+    data, rng = trial(3000, effect=0), np.random.default_rng(5)
+    stated = {
+        "two values": rng.choice([0.2, 0.6], 3000, p=[0.25, 0.75]),
+        "continuous": rng.uniform(0.35, 0.65, 3000),
+        "wrong in the middle": rng.choice([0.2, 0.5, 0.8], 3000),
+    }[kind]
+    actual = np.where(stated == 0.5, 0.35, stated + 0.075) if "middle" in kind else 0.5
+    given = {"propensity": "p", "subgroup": "everyone", "centering": "mean"}
+    with pytest.warns(SigtestWarning, match="does not follow the stated propensity 'p'"):
+        fit(data.assign(p=stated, w=(rng.random(3000) < actual) * 1), "y ~ x1", **given)
+    sound = fit(data.assign(p=stated, w=(rng.random(3000) < stated) * 1), "y ~ x1", **given)
+    assert "does not follow" not in str(sound)
