@@ -160,6 +160,7 @@ def peers(options):
     jobs = [
         (name, n, options.seed + k, options.learners, options.rscript)
         for name in ("steps", "smooth", "noisy minority")
+        if options.only in name
         for n in options.rows
         for k in range(options.runs)
     ]
@@ -284,7 +285,7 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rows", type=int, nargs="+", default=[2000, 20_000])
-    parser.add_argument("--only", default="", help="a part of the name of a case of validity")
+    parser.add_argument("--only", default="", help="a part of the name of a trial")
     learners = ["tree", "auto", "DRPolicyTree", "DRPolicyForest", "grf"]
     parser.add_argument("--learners", nargs="+", choices=learners, default=learners)
     parser.add_argument("--rscript", default="Rscript", help="an Rscript that has grf")

@@ -158,8 +158,11 @@ def _panels(state: AssignmentState, style: Style) -> list[Panel]:
     overall = [
         row("The assignment", found[0].share, found[0].estimate),
         *(row(f"{names[x.arm or 0]} for all", 1.0, x.estimate) for x in found[1:-1]),
-        row("Assignment less best single arm", None, tested.over_single, True),
     ]
+    if (best := state.policy.best_single) and (share := tested.single_share) < 1:
+        at_random = tested.arms[best].for_all.shifted(0.0, share)
+        overall.append(row(rival(state, style.labels), share, at_random))
+    overall.append(row("Assignment less best single arm", None, tested.over_single, True))
     by_arm = [
         row(names[k], x.share, x.for_recipients) for k, x in enumerate(tested.arms) if k and x.share
     ]
@@ -175,7 +178,8 @@ def _settings(state: AssignmentState, style: Style) -> list[tuple[str, str]]:
     arms, names = trained.reader.roles.arms, arm_names(state, labels)
     assert arms is not None
     settings = dict(describe_settings(trained, None, style))
-    settings["Treatment"] = f"{labels.column(arms.name)}: {', '.join(names[1:])} against {names[0]}"
+    control, *others = map(str, state.policy.labels)
+    settings["Treatment"] = f"{labels.column(arms.name)} = {', '.join(others)} against {control}"
     settings["Propensity"] = settings["Propensity"].replace("treated share", "each arm's share")
     if tested:
         kind = "in a new sample" if tested.is_new_sample else "hold-out"
@@ -202,6 +206,12 @@ def _legend(state: AssignmentState, style: Style) -> Iterator[Note]:
         f"{style.rows}, and valued on {tested.counts.rows:,} others.",
         Kind.LEGEND,
     )
+    if state.policy.best_single and tested.over_single.se > 0:
+        yield Note.plain(
+            f"Their difference is estimated from the {style.rows} that they treat differently, so "
+            "it need not equal the difference of their gains exactly.",
+            Kind.LEGEND,
+        )
     if tested.counts.groups is not None:
         yield Note.plain(standard_errors(state.trained, tested, labels), Kind.LEGEND)
     if round(tested.single_share, 2) > round(budget, 2):

@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import as_features
 
 from sigtest import sigsubgroup
 from sigtest.context import Context
 from sigtest.design.assignment import Design
 from sigtest.learners.support.categories import clearest_category
+from sigtest.learners.support.moments import fit_moments
 from sigtest.learners.support.variance import capped_by_noisy_rows, fit_variance
 from sigtest.learners.training import Goal, TrainingSet
-from tests.helpers import as_features
+from sigtest.models.base import predict
 
 
 def training_set(matrix, scores, levels=()):
@@ -33,6 +35,19 @@ def test_quiet_rows_do_not_inflate_the_variance_of_a_noisy_minority():
     assert before.max() > 2
     assert after.max() < 1.5
     assert after.min() > 0.5
+
+
+def test_quiet_rows_do_not_set_the_effect_of_a_noisy_minority():
+    shares = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(1400, 6))
+        noisy = x[:, 0] > 1.28
+        scores = np.where(noisy, 1 + 4 * rng.normal(size=1400), 0.8 * rng.normal(size=1400))
+        training = training_set(x, scores)
+        effects = predict(fit_moments(training).estimate(training), training.features)
+        shares.append(effects[noisy].mean() / scores[noisy].mean())
+    assert np.mean(shares) > 0.6
 
 
 def test_even_noise_is_not_capped():

@@ -14,7 +14,7 @@ from sigtest.learners.methods.auto import more_forests
 from sigtest.learners.options import Options, Shape
 from sigtest.learners.support.arm_tree import ArmTrees, mean_gain
 from sigtest.learners.support.budget import check_budget
-from sigtest.learners.support.moments import CLEAR_LEVELS, fit_moments
+from sigtest.learners.support.moments import fit_moments
 from sigtest.learners.training import Goal, TrainingSet
 from sigtest.models.base import Blend, CrossFit, Model, predict
 from sigtest.rules.assignment import BestArm, cost_columns, with_costs
@@ -26,6 +26,7 @@ _SHAPE = Shape(depth=3, leaf=1 / 50, gain=0.0)
 # A leaf must add this share of what the models gain over the best single arm, and this share of
 # the standard error of an arm's mean gain.
 _OF_GAIN, _OF_ERROR = 0.01, 0.03
+_MANY_ROWS = 150_000  # of two arms; beyond, the two further forests would take half of the time
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,8 @@ def _against_control(
 
 
 def _fit_gain(pair: TrainingSet, method: str) -> CrossFit:
-    moments = fit_moments(pair, more_forests if method == "auto" else None, -CLEAR_LEVELS)
+    is_wide = method == "auto" and len(pair) <= _MANY_ROWS
+    moments = fit_moments(pair, more_forests if is_wide else None, for_decision=True)
     return CrossFit(moments.estimate(pair), moments.effect.out_of_fold - moments.shift)
 
 
@@ -130,8 +132,10 @@ def _by_models(models: list[Model], costs: Array, goal: AssignmentGoal, trees: A
     first = len(training.features.columns)
     places = tuple(first + columns.index(x) if isinstance(x, str) else None for x in goal.costs)
     fixed = [0.0 if isinstance(x, str) else x for x in goal.costs]
-    gains = np.array([predict(x, features, training.context.workers) for x in models]) - costs
-    gains -= gains[0]
+    gains = trees.gains
+    if goal.budget < 1:  # it must hold for the models' own values, and not those out of fold
+        gains = np.array([predict(x, features, training.context.workers) for x in models])
+        gains -= costs - costs[0]
     price = _price(gains, training)
     arms = np.where(gains.max(axis=0) > price, gains.argmax(axis=0), 0)
     if price > 0:  # the best rows may all be alike, and too many; a tree can pass over them

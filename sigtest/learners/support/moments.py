@@ -13,7 +13,7 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.learners.support.categories import clearest_category
-from sigtest.learners.support.expected import with_baseline, with_spread
+from sigtest.learners.support.expected import with_baseline, with_noisy_rows, with_spread
 from sigtest.learners.support.variance import capped_by_noisy_rows, fit_variance
 from sigtest.learners.training import TrainingSet
 from sigtest.models.base import Blend, CrossFit, Model, blend, predict
@@ -35,6 +35,7 @@ _ABOVE_SQUARED_MEAN = 1.01  # a second moment must exceed the squared mean, or z
 _LEAST_SHARE = 1e-3  # a model with less is left out, which keeps saved rules small
 #: The log Bayes factor from which a category with many levels gets a model of its own.
 CLEAR_LEVELS = math.log(3)
+_CLEAR_NOISY = 1.5  # the z from which noisy rows get an effect of their own
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,13 @@ class Moments:
 
 
 def fit_moments(
-    training: TrainingSet, more: MoreModels | None = None, least_log_odds: float = CLEAR_LEVELS
+    training: TrainingSet, more: MoreModels | None = None, for_decision: bool = False
 ) -> Moments:
-    """Fit the variance, and then the effect with each row weighted by its precision."""
+    """Fit the variance, and then the effect with each row weighted by its precision.
+
+    Levels and noisy rows get effects of their own only on some evidence, and on less of it if the
+    estimates are `for_decision`: an assignment loses the whole gain of any rows that it misses.
+    """
     scores, design, regressions = training.scores, training.design, training.regressions
     variance = capped_by_noisy_rows(fit_variance(training), training)
     precision = design.row_weights / variance.out_of_fold
@@ -78,7 +83,7 @@ def fit_moments(
 
     by_level = CrossFit(Blend(0.0), np.zeros(len(training)))
     rescored, category = training, clearest_category(training, centered, precision)
-    if category and category.log_odds > least_log_odds:
+    if category and category.log_odds > (-CLEAR_LEVELS if for_decision else CLEAR_LEVELS):
         values = category.effects[training.binned.codes[category.feature]]
         middle = float(np.average(values, weights=precision))
         by_level = CrossFit(category.model(training, middle), values - middle)
@@ -117,6 +122,9 @@ def fit_moments(
     named = dict(zip(fits, shares.tolist(), strict=True))
     if by_level.out_of_fold.any():
         effect, named = blend(0.0, [1.0, 1.0], [effect, by_level]), {**named, "levels": 1.0}
+    missed = scores - (effect.out_of_fold - (level - mean))
+    if noisy := with_noisy_rows(training, variance, missed, 0.0 if for_decision else _CLEAR_NOISY):
+        effect = blend(0.0, [1.0, 1.0], [effect, noisy])
     return Moments(effect, variance, named, level - mean)
 
 

@@ -66,6 +66,12 @@ def fit_variance(training: TrainingSet, in_sample: bool = False) -> CrossFit:
     )
 
 
+def least_noisy(variance: CrossFit) -> float:
+    """Return the variance above which rows are noisy. It is infinite if too few are."""
+    least = _NOISY / float(np.mean(1 / variance.out_of_fold))
+    return least if np.sum(variance.out_of_fold > least) >= _FEWEST_NOISY else math.inf
+
+
 def capped_by_noisy_rows(variance: CrossFit, training: TrainingSet) -> CrossFit:
     """Cap the variance at what the noisy rows show, if it clearly exceeds that.
 
@@ -73,9 +79,9 @@ def capped_by_noisy_rows(variance: CrossFit, training: TrainingSet) -> CrossFit:
     times its variance, so that even a large effect there passes for chance.
     """
     link, values = variance.model, variance.out_of_fold
-    least = _NOISY / np.mean(1 / values)
+    least = least_noisy(variance)
     noisy = values > least
-    if not isinstance(link, PowerTransform) or noisy.sum() < _FEWEST_NOISY:
+    if not isinstance(link, PowerTransform) or not noisy.any():
         return variance
     squares, weights = training.scores[noisy] ** 2, training.design.row_weights[noisy]
     shown, fitted = (float(np.average(x, weights=weights)) for x in (squares, values[noisy]))
