@@ -64,7 +64,7 @@ quote_arguments <- function(frame, call) {
 
 argument_value <- function(quosure, name, data = NULL) {
   tryCatch(rlang::eval_tidy(quosure, data), error = function(error) {
-    refuse(name, " cannot be evaluated: ", conditionMessage(error), ".")
+    refuse(name, " cannot be evaluated: ", sentence(error))
   })
 }
 

@@ -11,6 +11,9 @@ name_arms <- function(arguments, data) {
     return(arguments)
   }
   levels <- arm_levels(column)
+  for (given in Filter(is.character, arguments[c("treated", "control")])) {
+    check_shared_labels(setdiff(given, levels$code), column)
+  }
   arms <- lapply(arguments[c("treated", "control")], as_seen, levels)
   if (all(lengths(arms) == 0) && nrow(levels) == 2) arms$treated <- obvious_arm(levels, treatment)
   arguments[names(arms)] <- arms
@@ -31,8 +34,7 @@ as_seen <- function(given, levels) {
 # For each value of the column: its code, its label, and which of the two Python sees.
 arm_levels <- function(column) {
   code <- as.vector(sort(unique(present_values(column))))
-  labels <- if (is_labelled(column)) attr(column, "labels", exact = TRUE)
-  label <- as.character(names(labels))[match(code, labels)]
+  label <- level_names(code, column)
   seen <- if (is.character(code) || !anyNA(label)) ifelse(is.na(label), code, label) else code
   data.frame(code = code, label = label, seen = seen)
 }

@@ -37,3 +37,8 @@ python_bridge <- function() {
   }
   session$bridge
 }
+
+# An error's message, with one full stop.
+sentence <- function(error) {
+  sub("[.]?$", ".", conditionMessage(error))
+}

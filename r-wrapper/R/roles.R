@@ -47,6 +47,7 @@ add_column <- function(roles, name, column, sources = NULL) {
 # A vector such as data$w is the column that it equals. Any other becomes a column, which new data
 # must then have.
 add_vector <- function(roles, name, values, expression) {
+  values <- without_missing_codes(values)
   mentioned <- intersect(all.vars(expression), names(roles$data))
   for (column in union(mentioned, names(roles$data))) {
     if (identical(roles$data[[column]], values)) {

@@ -34,9 +34,13 @@ model_rows <- function(fit) {
 
 # Returns the `rows` that subset selects, the number `of` rows in all, and a `note` for the table.
 read_subset <- function(quosure, data) {
-  columns <- with_label_comparisons(data[nzchar(names(data))])
-  chosen <- argument_value(quosure, "subset", columns)
   expression <- rlang::quo_get_expr(quosure)
+  if (is.call(expression) && called(expression) != "~") {
+    # As columns, the caller's vectors lose their codes for missing too.
+    data <- with_caller_columns(data, expression, rlang::quo_get_env(quosure))
+    quosure <- rlang::quo_set_expr(quosure, name_caller_columns(expression, data))
+  }
+  chosen <- argument_value(quosure, "subset", with_label_comparisons(data[nzchar(names(data))]))
   if (is.null(chosen)) {
     return(NULL)
   }

@@ -4,9 +4,10 @@
 #' the treatment. It learns no rule, uses all rows, and is two-sided.
 #'
 #' Each term is one variable. A factor gives a row for each level, and a number its thirds, unless
-#' you cut it. If the data lie beyond both ends of the breaks, as with `cut(age, c(50, 65))`, each
-#' range starts at its cut and the outer ones have no end. Otherwise `cut()` is R's own, with a
-#' further range for any values that it would leave out. Missing values get a row.
+#' you cut it. No row is left out: values beyond the breaks get further ranges. Two finite breaks,
+#' as in `cut(age, c(50, 65))`, or one label more than there are breaks, give ranges that each start
+#' at their cut, as in Python. Any other call is R's own, whose ranges end at their cut. Give
+#' `right =` to choose. Missing values get a row.
 #'
 #' @inheritParams sigsubgroup
 #' @param formula The outcome and the variables, as in `y ~ sex + I(age >= 65)`.
@@ -50,37 +51,6 @@ check_table_arguments <- function(names) {
   for (name in setdiff(names, c("", NA, names(estimatr_names), names(foreign_arguments)))) {
     refuse(name, " is not an argument of subgroup_table().")
   }
-}
-
-# R's cut() would list the rows beyond its breaks as missing.
-with_open_cuts <- function(formula) {
-  env <- environment(formula)
-  if (!"cut" %in% all.vars(formula) && identical(get0("cut", env, "function"), base::cut)) {
-    environment(formula) <- list2env(list(cut = open_cut), parent = env)
-  }
-  formula
-}
-
-open_cut <- function(x, breaks, labels = NULL, ...) {
-  if (!is.numeric(x) || length(breaks) < 2) {
-    return(base::cut(x, breaks, labels, ...))
-  }
-  options <- list(...)
-  left_out <- x[!is.na(x) & is.na(base::cut(x, breaks, FALSE, ...))]
-  if (any(left_out < min(breaks)) && any(left_out > max(breaks))) {
-    options$right <- isTRUE(options[["right"]])
-    if (is.null(labels)) labels <- range_labels(sort(breaks), options$right)
-  }
-  ends <- c(-Inf, Inf)[c(any(left_out <= min(breaks)), any(left_out >= max(breaks)))]
-  do.call(base::cut, c(list(x, c(breaks, ends), labels), options))
-}
-
-range_labels <- function(cuts, right) {
-  cuts <- vapply(cuts, format, "", digits = 15, scientific = FALSE)
-  forms <- if (right) c("<= %s", "> %s to %s", "> %s") else c("< %s", "%s to < %s", ">= %s")
-  last <- length(cuts)
-  c(sprintf(forms[1], cuts[1]), sprintf(forms[2], cuts[-last], cuts[-1]),
-    sprintf(forms[3], cuts[last]))
 }
 
 #' A subgroup table as data frames

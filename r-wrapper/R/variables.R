@@ -6,7 +6,7 @@ read_variable <- function(expression, data, env) {
   variable <- list(
     expression = expression, label = label, columns = if (length(columns)) columns else label
   )
-  if (is_reference(expression) && NCOL(data[[label]]) == 1) {
+  if (is_reference(expression) && NCOL(data[[label]]) <= 1) {
     if (is.name(expression) || label %in% names(data)) {
       # A name that is no column goes on too: Python's error suggests the nearest one.
       return(c(variable, list(code = python_name(label))))
@@ -14,6 +14,7 @@ read_variable <- function(expression, data, env) {
   }
   expression <- name_caller_columns(expression, data)
   data <- without_blanks(data, all.vars(expression))
+  check_cuts(expression, data, env)
   variable$expression <- freeze_statistics(expression, data, env)
   variable$code <- translate(variable$expression, data, env)
   # Python can do some things that R cannot, such as poly() with missing values.
@@ -62,12 +63,12 @@ value_or_null <- function(expression, data, env) {
 evaluate_term <- function(expression, label, data, env) {
   columns <- with_label_comparisons(data)
   values <- tryCatch(eval(expression, columns, env), error = function(error) {
-    refuse("The term ", quoted(label), " cannot be computed: ", conditionMessage(error), ".")
+    refuse("The term ", quoted(label), " cannot be computed: ", sentence(error))
   })
   if (!is.atomic(values) || is.null(values) || NROW(values) != nrow(data)) {
     refuse("The term ", quoted(label), " must give one value for each row.")
   }
-  values
+  without_inherited_labels(values, expression)
 }
 
 split_columns <- function(values) {
@@ -110,7 +111,7 @@ with_caller_columns <- function(data, expression, env) {
   label <- deparse1(expression, backtick = FALSE)
   if (!any(c(label, all.vars(expression)[1]) %in% names(data))) {
     value <- tryCatch(eval(expression, env), error = function(error) NULL)
-    if (is.atomic(value) && NROW(value) == nrow(data)) data[[label]] <- value
+    if (is.atomic(value) && NROW(value) == nrow(data)) data[[label]] <- without_missing_codes(value)
   }
   data
 }

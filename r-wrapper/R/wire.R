@@ -78,6 +78,7 @@ plain_frame <- function(data, argument) {
     refuse(argument, " must be a data frame, not ", class(data)[1], ". See as.data.frame().")
   }
   columns <- lapply(data, function(x) if (inherits(x, "POSIXlt")) as.POSIXct(x) else x)
+  columns <- lapply(columns, without_missing_codes)
   structure(columns, class = "data.frame", row.names = .row_names_info(data, 0L))
 }
 

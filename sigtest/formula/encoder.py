@@ -31,7 +31,12 @@ from sigtest.tables.columns import (
 )
 from sigtest.tables.features import Feature, Features
 from sigtest.tables.frames import column, spelled
-from sigtest.tables.text import check_not_numbers, warn_of_near_duplicates
+from sigtest.tables.text import (
+    check_not_numbers,
+    naming_labels,
+    warn_of_labelled_numbers,
+    warn_of_near_duplicates,
+)
 
 # The kind and levels to give a column without any value, whose dtype says nothing.
 _EMPTY: dict[str, tuple[str, tuple[Level, ...]]] = {
@@ -114,9 +119,11 @@ def learn_encoder(
     columns = {name: read_column(frame[name], name) for name in names}
     variables, values, built = [], {}, 0
     for i, variable in enumerate(keys.values()):
-        if variable.code is None and not variable.categorical:
-            _check_plain(frame, columns[variable.name].without_blanks(), variable.name)
-        values[i], fitted = learn_variable(variable, columns, notes)
+        with naming_labels(frame, variable.columns):
+            if variable.code is None and not variable.categorical:
+                _check_plain(frame, columns[variable.name].without_blanks(), variable.name)
+                warn_of_labelled_numbers(frame[variable.name], variable.name, notes)
+            values[i], fitted = learn_variable(variable, columns, notes)
         variables.append(fitted)
         built += 0 if variable.code is None else len(values[i])
         check_width(built)

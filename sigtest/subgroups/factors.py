@@ -19,7 +19,7 @@ from sigtest.tables.features import Features
 
 EVERYONE, MISSING = "everyone", "missing"
 _LONGEST_VALUE = 12  # characters; a longer one is named by its range
-_THIRDS = np.array([1 / 3, 2 / 3])
+_THIRDS, _HALF = np.array([1 / 3, 2 / 3]), np.array([1 / 2])
 _SAMPLED_ROWS = 50_000  # place a third to within half a percent
 
 
@@ -91,15 +91,24 @@ def _thirds(features: Features, j: int, values: Array) -> tuple[list[str], Array
 
 
 def _cuts(features: Features, j: int) -> list[float]:
-    """Cut near the thirds. A lowest value that a third of the rows share, as 0, stays apart."""
+    """Cut near the thirds.
+
+    A lowest or highest value that a third of the rows share, as 0, stays apart, and the other
+    rows are cut in half.
+    """
     kind, values = features.columns[j].kind, features.column(j)
-    values = values[~np.isnan(values)]
-    above = values[values > values.min(initial=np.inf)]
-    if not len(above):
+    present = values[~np.isnan(values)]
+    if not len(present) or (low := float(present.min())) == (high := float(present.max())):
         return []
     cuts = Bins.of(features, j, _THIRDS).edges.tolist()
-    if not cuts or 3 * len(above) < 2 * len(values):
-        cuts[:1] = [threshold_between(float(values.min()), float(above.min()), kind)]
+    at_low, at_high = (3 * np.sum(present == end) > len(present) for end in (low, high))
+    after_low = threshold_between(low, float(present[present > low].min()), kind)
+    before_high = threshold_between(float(present[present < high].max()), high, kind)
+    if at_low and at_high:
+        cuts = [after_low, before_high]
+    elif at_low or at_high or not cuts:
+        others = features.take(np.flatnonzero(values < high if at_high else values > low))
+        cuts = [before_high if at_high else after_low, *Bins.of(others, j, _HALF).edges.tolist()]
     for k, cut in enumerate(cuts):
         if kind == NUMBER and not cut.is_integer():  # of whole years, "from 49.5" is "from 50"
             first = float(values[values >= cut].min())

@@ -16,7 +16,7 @@ from pandas.api import types
 from sigtest.arrays import Array
 from sigtest.errors import Notes, SigtestError, listing
 from sigtest.notes import caveat
-from sigtest.tables.text import check_not_numbers
+from sigtest.tables.text import check_not_numbers, naming_labels
 
 NUMBER, DATE, DURATION, CATEGORY, ORDERED = "number", "date", "duration", "category", "ordered"
 
@@ -292,10 +292,10 @@ def _coded(kind: str, codes: Array, labels: list[Any]) -> Column:
 def read_numbers(series: pd.Series, name: str, role: str) -> Array:
     """Read a column that must hold numbers or booleans, as floats."""
     found = read_column(series, name)
-    if found.holds == "text":
-        check_not_numbers(found.levels, name)
     if found.holds not in ("numbers", "booleans"):
-        raise SigtestError(f"The {role} {name!r} holds {found.holds}. Convert it to numbers.")
+        with naming_labels(series.to_frame(name), [name]):
+            check_not_numbers(found.levels, name)
+            raise SigtestError(f"The {role} {name!r} holds {found.holds}. Convert it to numbers.")
     values = found.as_numbers().astype(float, copy=False)
     check_finite(values, name)
     return values

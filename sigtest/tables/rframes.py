@@ -6,6 +6,7 @@ storage and attributes, and what those mean is decided here.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -101,9 +102,25 @@ def _labelled(series: pd.Series, vector: RVector) -> pd.Series:
     unlabelled = set(series.dropna().unique()) - labels.keys()
     if unlabelled and vector.storage != "character":
         return series
-    labels = dict(sorted({**labels, **{value: value for value in unlabelled}}.items()))
-    levels = list(dict.fromkeys(labels.values()))
-    return pd.Series(pd.Categorical(series.astype(object).map(labels), levels))
+    names = _level_names(labels, unlabelled) | {value: value for value in unlabelled}
+    levels = list(dict.fromkeys(names[value] for value in sorted(names)))
+    return pd.Series(pd.Categorical(series.astype(object).map(names), levels))
+
+
+def _level_names(labels: dict[Any, str], unlabelled: set[Any]) -> dict[Any, str]:
+    """Name each code by its label, and add the code where the label does not identify it.
+
+    `level_names` in the R package does the same.
+    """
+    uses = Counter([*labels.values(), *unlabelled])
+
+    def name(value: Any, label: str | None) -> str:
+        code = value if isinstance(value, str) else f"{value:.15g}"
+        if label is None or not label.strip(" "):
+            return code
+        return label if uses[label] == 1 else f"{label} ({code})"
+
+    return {value: name(value, label) for value, label in labels.items()}
 
 
 def _times(values: Array, vector: RVector) -> pd.Series:

@@ -5,12 +5,16 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-from sigtest.errors import Notes, SigtestError, listing
+import pandas as pd
+
+from sigtest.errors import Notes, SigtestError, is_number, listing
 from sigtest.notes import caveat
 
 FEW_LEVELS = 12  # up to here, a column of codes such as "1", "2", "3+" is a plausible category
+STATA_CODES = "To use Stata's numbers, read the file with convert_categoricals=False."
 _SAMPLE = 5_000
 
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -72,6 +76,41 @@ def check_not_numbers(
         raise SigtestError(
             f"Column {name!r} holds numbers stored as text, such as {listing(levels, 3)}. "
             f"Convert it with pandas.to_numeric{alternative}."
+        )
+
+
+def labelled_numbers(series: pd.Series) -> list[str]:
+    """List the labels among a category's numbers, which is how pandas reads Stata's scales."""
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return []
+    labels = [x for x in series.cat.categories if isinstance(x, str)]
+    return labels if any(map(is_number, series.cat.categories)) else []
+
+
+@contextmanager
+def naming_labels(frame: pd.DataFrame, names: Sequence[str]) -> Iterator[None]:
+    """Add to an error about these columns that value labels have made text of their numbers."""
+    try:
+        yield
+    except SigtestError as error:
+        name = next((x for x in names if x in frame and labelled_numbers(frame[x])), None)
+        if name is None:
+            raise
+        raise SigtestError(f"{error} Some numbers of {name!r} have labels. {STATA_CODES}") from None
+
+
+def warn_of_labelled_numbers(series: pd.Series, name: str, notes: Notes) -> None:
+    """Warn that a few labels have made levels of many numbers."""
+    labels = labelled_numbers(series)
+    if labels and len(series.cat.categories) - len(labels) > FEW_LEVELS:
+        notes.warn(
+            caveat(
+                "$1 holds numbers, some of them labelled ($text), so each value is a level of its "
+                "own, and tests of it are weak.",
+                STATA_CODES,
+                name,
+                text=listing(labels, 3),
+            )
         )
 
 

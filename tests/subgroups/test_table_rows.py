@@ -143,3 +143,11 @@ def test_threads_change_nothing_and_the_callers_names_are_known():
     first = subgroup_table("y ~ sex + I(age > old)", data, treatment="w", n_jobs=1)
     second = subgroup_table("y ~ sex + I(age > old)", data, treatment="w", n_jobs=2)
     pd.testing.assert_frame_equal(first.tidy(), second.tidy())
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_rows_beside_a_shared_end_are_split_evenly(sign):
+    data = trial(1000)
+    data["spend"] = sign * np.exp(data.x1).mask(data.index < 620, 0)
+    rows = subgroup_table("y ~ spend", data, treatment="w").tidy().rows.tolist()[1:]
+    assert rows[::sign] == pytest.approx([620, 190, 190], abs=15)

@@ -37,7 +37,23 @@ test_that("cut() leaves no row out", {
   }
   expect_identical(levels_of(y ~ cut(count, c(3, 5))), c("< 3", "3 to < 5", ">= 5"))
   expect_identical(levels_of(y ~ cut(count, c(0, 3, 6))), c("(0,3]", "(3,6]"))
-  expect_identical(levels_of(y ~ cut(count, c(0, 3))), c("(0,3]", "(3,Inf]"))
+  expect_identical(levels_of(y ~ cut(count, c(0, 2, 3))), c("(0,2]", "(2,3]", "(3,Inf]"))
+})
+
+test_that("no other row changes the range that cut() gives a value", {
+  require_python()
+  data <- trial()
+  terms <- c(y ~ cut(count, c(3, 5)), y ~ cut(count, c(3, 5), labels = c("low", "3 or 4", "high")))
+  for (formula in terms) {
+    for (lowest in c(1, 3)) {
+      rows <- tidy(table_of(formula, data[data$count >= lowest, ]))
+      expect_equal(utils::tail(rows$rows, 2), c(sum(data$count %in% 3:4), sum(data$count >= 5)))
+    }
+  }
+  rows <- tidy(table_of(y ~ cut(count, 3, labels = c("low", "high")), data))
+  expect_equal(rows$rows[-1], c(sum(data$count < 3), sum(data$count >= 3)))
+  expect_warning(table_of(y ~ cut(count, 12), data), "write I(count >= 12)", fixed = TRUE)
+  expect_warning(fit_to(data, y ~ x1 + cut(count, c(3, 5))), "beyond its breaks")
 })
 
 test_that("a saved table prints, knits and plots with labels", {
