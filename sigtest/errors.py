@@ -25,6 +25,10 @@ class SigtestError(ValueError):
     """The input cannot be analysed. The message gives the cause and a remedy."""
 
 
+class TooFewRowsError(SigtestError):
+    """A sample, or one of its arms, is too small to analyse."""
+
+
 class SigtestWarning(UserWarning):
     """The analysis ran, but something about it needs your attention."""
 
@@ -71,7 +75,7 @@ def about(opening: str) -> Iterator[None]:
     try:
         yield
     except SigtestError as error:
-        raise SigtestError(f"{opening}{error}") from error
+        raise type(error)(f"{opening}{error}") from error
     finally:
         _ABOUT.reset(token)
 

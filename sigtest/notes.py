@@ -15,7 +15,8 @@ class Kind(Enum):
 
     #: The result may be wrong, or may mean less than it seems to.
     CAVEAT = "caveat"
-    #: Three caveats that other code looks for.
+    #: Caveats that other code looks for.
+    UNTESTED_ARM = "untested arm"
     ATTRITION = "attrition"
     ONE_OF_SEVERAL = "one of several"
     REWEIGHTED = "reweighted"
@@ -32,7 +33,8 @@ class Kind(Enum):
     @property
     def bears_on_validity(self) -> bool:
         """Whether every format must show it."""
-        return self in (Kind.CAVEAT, Kind.ATTRITION, Kind.ONE_OF_SEVERAL, Kind.REWEIGHTED)
+        others = (Kind.UNTESTED_ARM, Kind.ATTRITION, Kind.ONE_OF_SEVERAL, Kind.REWEIGHTED)
+        return self is Kind.CAVEAT or self in others
 
     def is_shown(self, in_print: bool) -> bool:
         """Tell whether a paper's reader sees it, or else the analyst."""

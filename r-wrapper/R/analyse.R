@@ -219,7 +219,9 @@ analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm
   if (!by_arm) {
     return(as_fit(parts))
   }
-  fits <- stats::setNames(lapply(parts$fits, as_fit), unlist(parts$joint$tidy$arm))
+  # The table ends with any arms that were too small to have a fit.
+  arms <- unlist(parts$joint$tidy$arm)[seq_along(parts$fits)]
+  fits <- stats::setNames(lapply(parts$fits, as_fit), arms)
   structure(fits, joint = parts$joint, class = "sigtest_arms")
 }
 

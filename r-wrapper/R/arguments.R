@@ -32,7 +32,10 @@ foreign_arguments <- c(
   fixed_effects = "Give the blocks within which treatment was assigned as strata =.",
   ci = "Intervals are always computed; tidy(fit, conf.int = FALSE) leaves them out.",
   na.action = "Use missing = \"drop\" or missing = \"raise\".",
-  offset = "Subtract it from the outcome, as in I(y - z) ~ x."
+  offset = paste(
+    "For a count with offset(log(time)), analyse the rate, as in I(y / time) ~ x with",
+    "sample_weight = time. Subtract any other offset from the outcome, as in I(y - z) ~ x."
+  )
 )
 
 # Returns the arguments but formula and data, unevaluated and under Python's names.

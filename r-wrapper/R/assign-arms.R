@@ -108,7 +108,7 @@ tidy.sigtest_assignment <- function(x, conf.level = 0.95, ...) { # nolint: objec
   }
   table <- unpack_table(table)
   table$arm[table$term == "assignment"] <- NA
-  table
+  with_intervals(table, list(...)[["conf.int"]])
 }
 
 #' @rdname assign_arms

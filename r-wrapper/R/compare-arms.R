@@ -10,7 +10,7 @@
 #' @param treated The arms to compare; by default all others.
 #' @param ... For `compare_arms()`, any other arguments of [sigsubgroup()], which hold for every
 #'   arm. A stated `propensity` is the chance of an arm among the rows that are in that arm or the
-#'   control. For plots, `main`, `sub`, `xlab` and `ylab`.
+#'   control. For `tidy()`, `conf.int`. For plots, `main`, `sub`, `xlab` and `ylab`.
 #' @param x,object A result of `compare_arms()`.
 #' @param conf.level The coverage of each interval.
 #' @param digits The significant digits of the smallest standard error.
@@ -51,7 +51,7 @@ tidy.sigtest_arms <- function(x, conf.level = 0.95, ...) { # nolint: object_name
   check_level(conf.level)
   table <- attr(x, "joint")$tidy
   if (conf.level != 0.95) table <- ask_about_arms("arms_tidy", x, alpha = 1 - conf.level)
-  unpack_table(table)
+  with_intervals(unpack_table(table), list(...)[["conf.int"]])
 }
 
 #' @rdname compare_arms

@@ -11,7 +11,7 @@ group_remedy <- paste(
 refused_terms <- c(
   frailty = group_remedy, frailty.gamma = group_remedy, frailty.gaussian = group_remedy,
   frailty.t = group_remedy, Error = group_remedy, strat = group_remedy,
-  offset = "Subtract it from the outcome, as in I(y - z) ~ x.",
+  offset = foreign_arguments[["offset"]],
   tt = "A subgroup is defined by what was known before treatment, so use the column itself."
 )
 

@@ -14,7 +14,8 @@ without_missing_codes <- function(x) {
   bounds <- attr(x, "na_range")
   if (length(bounds)) absent <- absent | (values >= bounds[1] & values <= bounds[2]) %in% TRUE
   values[absent] <- NA
-  attributes(values) <- attributes(x)
+  attributes(values) <- attributes(x)[setdiff(names(attributes(x)), c("na_values", "na_range"))]
+  class(values) <- setdiff(class(x), "haven_labelled_spss")
   values
 }
 
@@ -24,7 +25,7 @@ present_values <- function(x) {
 }
 
 # R's arithmetic copies attributes, so x / 7 would have the label of x. Unless haven is loaded, it
-# would have the value labels and the codes for missing too.
+# would have the value labels too.
 without_inherited_labels <- function(values, expression) {
   if (is.call(expression)) attr(values, "label") <- NULL
   is_computed <- any(all.names(expression) %in% sub(" .*", "", names(arithmetic)))

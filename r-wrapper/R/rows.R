@@ -81,7 +81,7 @@ subset_rows <- function(chosen, count) {
 
 take_rows <- function(data, rows) {
   taken <- data[rows, , drop = FALSE]
-  # Unless haven is loaded, indexing drops value labels and the codes for missing.
+  # Unless haven is loaded, indexing drops value labels.
   for (j in which(vapply(data, is_labelled, TRUE))) {
     column <- as.vector(unclass(data[[j]]))[rows]
     mostattributes(column) <- attributes(data[[j]])

@@ -58,7 +58,7 @@ check_table_arguments <- function(names) {
 #' Neither needs Python.
 #'
 #' @param x,table A result of [subgroup_table()].
-#' @param ... Not used.
+#' @param ... `conf.int = FALSE` leaves out `conf.low` and `conf.high`.
 #' @return `tidy()` has a row for everyone and for each `level` of each `variable`: its `rows`,
 #'   each arm's counts, `estimate`, `std.error`, `conf.low` and `conf.high`; `simultaneous.low` and
 #'   `simultaneous.high`, which hold for all rows at once; and `shrunken`, `shrunken.low` and
@@ -74,7 +74,7 @@ tidy.sigtest_table <- function(x, ...) {
   if (!is.null(level) && !isTRUE(all.equal(level, x$level))) {
     refuse("The table's intervals have its own level. Give subgroup_table() another alpha.")
   }
-  with_gaps(x$rows)
+  with_intervals(with_gaps(x$rows), list(...)[["conf.int"]])
 }
 
 #' @rdname tidy.sigtest_table

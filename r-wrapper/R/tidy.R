@@ -40,8 +40,12 @@ generics::augment
 #' @export
 tidy.sigtest <- function(x, conf.int = TRUE, conf.level = 0.95, # nolint: object_name_linter.
                          secondary = FALSE, ...) {
-  table <- estimates(x, conf.level, secondary)
-  if (conf.int) table else table[!startsWith(names(table), "conf.")]
+  with_intervals(estimates(x, conf.level, secondary), conf.int)
+}
+
+# Leaves out the confidence limits if they are not wanted. NULL means that nothing was said.
+with_intervals <- function(table, wanted) {
+  if (is.null(wanted) || wanted) table else table[!grepl("conf.", names(table), fixed = TRUE)]
 }
 
 #' @rdname tidy.sigtest

@@ -32,7 +32,7 @@ factors, ordered factors, dates, times, durations or haven's labelled vectors.}
 
 \item{...}{For \code{compare_arms()}, any other arguments of \code{\link[=sigsubgroup]{sigsubgroup()}}, which hold for every
 arm. A stated \code{propensity} is the chance of an arm among the rows that are in that arm or the
-control. For plots, \code{main}, \code{sub}, \code{xlab} and \code{ylab}.}
+control. For \code{tidy()}, \code{conf.int}. For plots, \code{main}, \code{sub}, \code{xlab} and \code{ylab}.}
 
 \item{x, object}{A result of \code{compare_arms()}.}
 

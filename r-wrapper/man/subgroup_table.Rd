@@ -90,9 +90,10 @@ the treatment. It learns no rule, uses all rows, and is two-sided.
 }
 \details{
 Each term is one variable. A factor gives a row for each level, and a number its thirds, unless
-you cut it. If the data lie beyond both ends of the breaks, as with \code{cut(age, c(50, 65))}, each
-range starts at its cut and the outer ones have no end. Otherwise \code{cut()} is R's own, with a
-further range for any values that it would leave out. Missing values get a row.
+you cut it. No row is left out: values beyond the breaks get further ranges. Two finite breaks,
+as in \code{cut(age, c(50, 65))}, or one label more than there are breaks, give ranges that each start
+at their cut, as in Python. Any other call is R's own, whose ranges end at their cut. Give
+\verb{right =} to choose. Missing values get a row.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sigtest")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

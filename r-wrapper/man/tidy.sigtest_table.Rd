@@ -12,7 +12,7 @@ modifiers(table)
 \arguments{
 \item{x, table}{A result of \code{\link[=subgroup_table]{subgroup_table()}}.}
 
-\item{...}{Not used.}
+\item{...}{\code{conf.int = FALSE} leaves out \code{conf.low} and \code{conf.high}.}
 }
 \value{
 \code{tidy()} has a row for everyone and for each \code{level} of each \code{variable}: its \code{rows},

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from sigtest.arrays import Array
 from sigtest.context import SPLIT, Context
 from sigtest.design.splitting import draw_shared_holdout
 from sigtest.design.treatment import Arm, choose_treated, pooled
-from sigtest.errors import SigtestError, about, brief, is_number
+from sigtest.errors import SigtestError, TooFewRowsError, about, brief, is_number, warn
 from sigtest.evaluation.holdout import Holdout
 from sigtest.evaluation.population import in_one_population
 from sigtest.evaluation.registry import EVALUATIONS
@@ -29,6 +30,11 @@ ONE_OF_SEVERAL = Note(
     Kind.ONE_OF_SEVERAL,
     "This is one of several arms tested. Its p-value does not allow for the others.",
 )
+_UNTESTED = Note(
+    Kind.UNTESTED_ARM,
+    "The arm $text has too few $rows to be tested, and the p-values do not allow for it.",
+    "Pool it with another arm, or leave it out of treated=.",
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,11 @@ class ArmAnalyses:
     def first(self) -> AnalysisState:
         """One analysis, for the settings that all share."""
         return next(iter(self.states.values()))
+
+    @property
+    def untested(self) -> list[str]:
+        """Name the arms that were too small to test."""
+        return [note.text for note in self.first.trained.notes if note.kind is Kind.UNTESTED_ARM]
 
     @property
     def correction(self) -> str:
@@ -69,17 +80,54 @@ def analyse_arms(
             "compare_arms needs treatment=, the column of arms, and control=, the level that the "
             "others are compared with."
         )
-    settings = request.settings()
-    plan, studies = settings.plan, {}
+    request.settings()  # checks the arguments before the data are read
     frame = as_frame(request.data, wanted=lambda name: name == request.treatment)
     arms = choose_treated(frame, request.treatment, request.treated, request.control)
+    notes: list[Note] = []
+    while True:
+        try:
+            states = _analyse_each(request, arms, workers, variables)
+            break
+        except _SmallArmError as error:
+            # The others start again, since they share their split, population and level.
+            arms.remove(error.arm)
+            notes.append(replace(_UNTESTED, text=" or ".join(map(str, pooled(error.arm)))))
+    for note in notes:
+        warn(str(note))
+    for arm, state in states.items():
+        trained = replace(state.trained, notes=(*state.trained.notes, *notes))
+        states[arm] = replace(state, trained=trained)
+    return ArmAnalyses(states)
+
+
+@dataclass
+class _SmallArmError(Exception):
+    arm: Arm
+
+
+@contextmanager
+def _for_arm(arm: Arm, is_last: bool) -> Iterator[None]:
+    try:
+        with about(f"For the arm {brief(arm)}: "):
+            yield
+    except TooFewRowsError as error:
+        if is_last:
+            raise
+        raise _SmallArmError(arm) from error
+
+
+def _analyse_each(
+    request: Request, arms: list[Arm], workers: Workers, variables: Mapping[str, object]
+) -> dict[Arm, AnalysisState]:
+    settings = request.settings()
+    plan, studies = settings.plan, {}
     if EVALUATIONS[plan.evaluation].needs_level:
         settings = replace(settings, plan=replace(plan, alpha=plan.alpha / len(arms)))
     settings = replace(
         settings, all_arms=tuple(dict.fromkeys(x for arm in arms for x in pooled(arm)))
     )
     for arm in arms:
-        with about(f"For the arm {brief(arm)}: "):
+        with _for_arm(arm, len(arms) == 1):
             own = replace(request, treated=arm)
             study = prepare(own, settings, Context(plan.seed, workers), variables)
             trial = in_one_population(study.trial, study.frame, study, study.context)
@@ -91,13 +139,13 @@ def analyse_arms(
 
     states = {}
     for arm, study in studies.items():
-        with about(f"For the arm {brief(arm)}: "):
+        with _for_arm(arm, len(arms) == 1):
             with_split = replace(study.settings, holdout=settings.holdout)
             state = evaluation_of(plan).run(replace(study, settings=with_split))
         split = "random" if is_random else state.trained.split
         state = replace(state, trained=replace(state.trained, plan=plan, split=split))
         states[arm] = _with_reminder(state, len(arms))
-    return ArmAnalyses(states)
+    return states
 
 
 def _shared_split(studies: Sequence[Study], share: float) -> Array:

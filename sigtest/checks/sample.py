@@ -12,7 +12,7 @@ from sigtest.checks.duplicates import check_duplicates
 from sigtest.checks.follow_up import check_follow_up
 from sigtest.checks.post_treatment import check_outcome_copies, check_treatment_copies
 from sigtest.design.trial import Reader, Trial
-from sigtest.errors import Notes, SigtestError, counted, listing
+from sigtest.errors import Notes, SigtestError, TooFewRowsError, counted, listing
 from sigtest.notes import Kind, Note
 from sigtest.rules.policy import Reference, rule_features
 from sigtest.scores.propensity import Propensity
@@ -83,7 +83,7 @@ def _check_size(trial: Trial, reader: Reader, part: str) -> None:
     if reader.roles.cluster and design.n_groups < _FEW_CLUSTERS and design.units is None:
         remedy += f" If treatment was assigned within {reader.roles.cluster!r}, pass it as strata=."
     if len(trial) < least:
-        raise SigtestError(
+        raise TooFewRowsError(
             f"Too few rows: the {part} has {counted(len(trial), 'usable row')} and needs at least "
             f"{least}. {remedy}"
         )
@@ -92,7 +92,7 @@ def _check_size(trial: Trial, reader: Reader, part: str) -> None:
         unit = "row" if design.units is None else "cluster"
         if min(treated, control) < 2:
             one = "has only one arm" if not min(treated, control) else "has too small an arm"
-            raise SigtestError(
+            raise TooFewRowsError(
                 f"The treatment {arms.name!r} {one} in the {part}: {counted(treated, unit)} "
                 f"treated and {control:,} control. Each arm needs at least 2. {remedy}"
             )

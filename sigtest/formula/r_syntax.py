@@ -36,7 +36,8 @@ _FUNCTIONS = {
     "min": "pmin(a, b)",
     "max": "pmax(a, b)",
     "Surv": "it alone on the left of the ~, as in Surv(time, event) ~ x",
-    "offset": "the outcome as I(y - x)",
+    "offset": "a count with offset(log(time)) as the rate I(y / time), with sample_weight='time', "
+    "and any other outcome as I(y - x)",
     **dict.fromkeys(("mean", "median", "sd", "quantile"), _STATISTIC),
 }
 

@@ -42,7 +42,8 @@ def arms_methods(fits: list[Message], labels: Message | None) -> str:
 
 
 def _tidy(found: ArmAnalyses, alpha: float) -> Message:
-    return write_table(tidy_arms(found, alpha).assign(arm=list(map(arm_words, found.states))))
+    table = tidy_arms(found, alpha)
+    return write_table(table.assign(arm=table["arm"].map(arm_words)))
 
 
 def _formats(found: ArmAnalyses, digits: int, labels: Message | None) -> Message:

@@ -48,7 +48,10 @@ def tidy_arms(found: ArmAnalyses, alpha: float) -> pd.DataFrame:
     table.insert(0, "arm", list(found.states))
     table.insert(1, "subgroup", [_rule(state) for state in found.states.values()])
     table.insert(6, "adj.p.value", found.adjusted_pvalues)
-    return table
+    if not found.untested:
+        return table
+    untested = pd.DataFrame({"arm": found.untested, "subgroup": "not tested"})
+    return pd.concat([table, untested], ignore_index=True)
 
 
 def arms_chart(found: ArmAnalyses, given: object = None, title: object = None) -> Chart:
@@ -139,7 +142,7 @@ def arms_document(found: ArmAnalyses, style: Style) -> Document:
             *_notes(found),
             *([_SECONDARY] if trained.reader.secondary_outcomes else []),
         ],
-        data=table.assign(arm=list(map(arm_words, found.states))),
+        data=table.assign(arm=table["arm"].map(arm_words)),
     )
 
 

@@ -11,6 +11,7 @@ from sigtest.report.wording import wording
 from sigtest.state import AnalysisState, TestResult, TrainedAnalysis
 from sigtest.tables import limits
 
+_LEAST_Z = 1e-6  # below it, a trial would need a trillion times the rows
 _FEWEST_GROUPS = 8  # fewer clusters or pairs have too few assignments for a 5% test
 _CAUTION = 0.84  # standard errors below an estimate lies its one-sided 80% confidence limit
 
@@ -30,6 +31,12 @@ def sample_size(state: AnalysisState, power: object, effect: object) -> pd.Serie
     if plan.heterogeneity and estimates.effect.plain * estimates.lift.plain > 0:
         se = estimates.lift.se * estimates.effect.plain / estimates.lift.plain
     z = abs(assumed - estimates.effect.origin) / se
+    if z < _LEAST_Z:
+        raise SigtestError(
+            f"An effect of {assumed:g} is so close to the null value, beside a standard error of "
+            f"{se:.3g}, that no trial could be large enough. Pass the least effect that would "
+            "matter as effect=."
+        )
     times = _times(z, _strictness(trained, tested), plan.alpha, wanted, tested.counts.groups)
     rows = sum(estimates.sizes[x].rows for x in ("subgroup", "high", "low") if x in estimates.sizes)
     # The adaptive search tests only a part of its subgroup.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sigtest.formula.arithmetic import OPERATORS
+from sigtest.formula.cuts import cut
 from sigtest.formula.evaluate import sees_missing
 from sigtest.formula.variables import LONG, SINGLE, WHOLE, Variable
 from sigtest.rules import sql_operations as sql
@@ -30,6 +31,7 @@ _EXTREMES = {"pmin": "<", "minimum": "<", "pmax": ">", "maximum": ">"}
 _NULL_TESTS = dict.fromkeys(("isna", "isnull", "isnan"), "IS NULL")
 _NULL_TESTS |= dict.fromkeys(("notna", "notnull"), "IS NOT NULL")
 _CONSTANTS = {"TRUE": True, "FALSE": False, "NA": math.nan, "np.nan": math.nan, "np.pi": math.pi}
+_CONSTANTS["np.inf"] = math.inf
 _MOST_CHARACTERS = 100_000  # operands are repeated, so nesting doubles the length
 
 
@@ -127,6 +129,8 @@ class _Translator:
                 return -self.constant(node.operand)
             if isinstance(node, ast.Call) and source.startswith(("log(", "exp(", "sqrt(")):
                 return getattr(math, ast.unparse(node.func))(*map(self.constant, node.args))
+            if isinstance(node, ast.List):
+                return [self.constant(item) for item in node.elts]
             value = known[source] if source in known else ast.literal_eval(node)
         except (ValueError, TypeError, KeyError, ArithmeticError):
             raise NoSqlError("this expression") from None
@@ -145,6 +149,8 @@ class _Translator:
                 if state[key] is not None:
                     found = sql.arithmetic(operator, found, sql.constant(float(state[key])))
             return found
+        if name == "cut" and name not in self.variable.borrowed and arguments:
+            return self.ranges(node)
         if node.keywords or name in self.variable.borrowed:
             raise NoSqlError(f"this use of {name}()")
         if name == "astype" and ast.unparse(arguments[1]) in ("float", "'float'", "'float64'"):
@@ -152,6 +158,22 @@ class _Translator:
         if name == "isin" and len(arguments) == 2:
             return sql.among(self.value(arguments[0]), self.constant(arguments[1]))
         return _function(name, [self.value(argument) for argument in arguments])
+
+    def ranges(self, node: ast.Call) -> Value:
+        """Translate cut() as a choice at each cut, from the lowest."""
+        value = self.value(node.args[0])
+        if value.nullable:
+            raise NoSqlError("cut() of missing values")
+        given = dict(zip(("breaks", "labels", "right"), node.args[1:], strict=False))
+        given |= {str(keyword.arg): keyword.value for keyword in node.keywords}
+        options = {name: self.constant(argument) for name, argument in given.items()}
+        labels = cut(np.zeros(0), **options).categories.tolist()
+        cuts = [x for x in options["breaks"] if math.isfinite(x)]
+        found, sign = sql.constant(labels[-1]), "<=" if options.get("right") else "<"
+        for bound, label in reversed(list(zip(cuts, labels[:-1], strict=True))):
+            is_below = sql.compare(sign, value, sql.constant(bound))
+            found = sql.choose(is_below, sql.constant(label), found)
+        return found
 
     def in_double(self, node: ast.expr) -> Value:
         found = sql.number(self.value(node))

@@ -157,7 +157,8 @@ def _cuts(ordered: Array, quantiles: Array, feature: Feature) -> Array:
     wanted = quantiles * len(ordered)
     after = steps.searchsorted(wanted).clip(1, len(steps) - 1)
     is_nearer = wanted - steps[after - 1] < steps[after] - wanted
-    room = np.minimum(np.minimum(quantiles, 1 - quantiles) / 6, np.diff(quantiles).max() / 2)
+    step = max(np.diff(quantiles), default=1.0)
+    room = np.minimum(np.minimum(quantiles, 1 - quantiles) / 6, step / 2)
     slacks = (room.clip(max=_ROUNDING) * len(ordered)).astype(int)
     cuts = {}
     for place, slack in zip(steps[after - is_nearer].tolist(), slacks.tolist(), strict=True):

@@ -98,11 +98,21 @@ def test_bad_arguments(arguments, words):
         compare_arms("y ~ x1", four_arms(), **{**QUICK, **arguments})
 
 
-def test_an_arm_too_small_is_named():
+@pytest.mark.parametrize("rows", [1, 3])
+def test_an_arm_too_small_gets_a_row_and_a_note(rows):
     data = four_arms()
-    data.iloc[0, data.columns.get_loc("arm")] = "visit"
+    data.iloc[:rows, data.columns.get_loc("arm")] = "visit"
+    with pytest.warns(SigtestWarning, match="The arm visit has too few rows"):
+        results = compare_arms("y ~ x1", data, **QUICK)
+    others = compare_arms("y ~ x1", data, **QUICK, treated=["call", "letter", "text"])
+    table = results.tidy()
+    pd.testing.assert_frame_equal(table[:3], others.tidy(), check_dtype=False)
+    assert table.iloc[3, :2].tolist() == ["visit", "not tested"]
+    assert table.iloc[3, 2:].isna().all()
+    for text in (str(results), results.summary().as_latex()):
+        assert "visit has too few" in " ".join(text.split())
     with pytest.raises(SigtestError, match=r"For the arm 'visit'.*too small an arm"):
-        compare_arms("y ~ x1", data, **QUICK)
+        compare_arms("y ~ x1", data, **QUICK, treated="visit")
 
 
 def two_strata(allocations=((6, 2, 2), (2, 2, 6)), repeats=100, seed=0):

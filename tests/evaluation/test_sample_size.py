@@ -66,3 +66,9 @@ def test_what_cannot_be_confirmed_is_refused():
             result.sample_size(**given)
     with refused("not itself been tested"):
         fit(trial(), holdout=0, centering="mean", max_depth=1).sample_size()
+
+
+@pytest.mark.parametrize("effect", [1e-200, 1e-9])
+def test_an_effect_that_no_trial_could_show_is_refused(effect):
+    with pytest.raises(ValueError, match="no trial could be large enough"):
+        fit(trial(), subgroup="x1 > 0", centering="mean").sample_size(effect=effect)

@@ -1,5 +1,7 @@
 """cut() in a formula."""
 
+import sqlite3
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,3 +40,14 @@ def test_the_cut_of_pandas_keeps_its_meaning_where_it_was_imported():
 
     result = sigsubgroup("y ~ cut(age, [0, 64, 99])", ages(), treatment="w")
     assert "(64, 99]" in str(result.rule)
+
+
+@pytest.mark.parametrize(
+    "term", ["[50, 65]", "[-np.inf, 49.5, 64, np.inf], right=True", "[65], ['young', \"o'ld\"]"]
+)
+def test_a_rule_on_cuts_has_sql(term):
+    result = sigsubgroup(f"y ~ cut(age, {term})", ages(), treatment="w", centering="mean")
+    rows, database = pd.DataFrame({"age": [*range(100), None]}), sqlite3.connect(":memory:")
+    rows.to_sql("t", database)
+    found = database.execute(f'select "index" from t where {result.rule.to_sql()}').fetchall()
+    assert [x for (x,) in found] == list(range(65, 100))

@@ -9,7 +9,7 @@ import pytest
 from helpers import METHODS, assert_same, trial
 from inputs import QUICK, encode, quick, read, refused
 
-from sigtest import sigsubgroup
+from sigtest import SigtestError, sigsubgroup
 
 
 def sample(seed):
@@ -261,3 +261,16 @@ REFUSALS = {
 def test_a_wrong_formula_is_told_what_to_write(formula):
     with refused(REFUSALS[formula]):
         quick(FIRST, formula)
+
+
+def test_the_remedy_for_an_offset_gives_the_difference_of_rates():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"time": rng.uniform(1, 5, 200), "w": np.arange(200) % 2})
+    data["y"] = rng.poisson(data.time * (1 + data.w))
+    with pytest.raises(SigtestError, match=r"I\(y / time\), with sample_weight='time'"):
+        sigsubgroup("y ~ offset(log(time))", data, treatment="w")
+    result = sigsubgroup(
+        "I(y / time) ~ 1", data, treatment="w", sample_weight="time", subgroup="everyone"
+    )
+    totals = data.groupby("w").sum()
+    assert result.effect == pytest.approx((totals.y / totals.time).diff()[1], rel=0.01)

@@ -47,7 +47,7 @@ def test_each_kind_of_term_has_its_levels():
         (np.arange(20, 80), ("< 40", "40 to < 60", ">= 60")),
         ([0, 1, 1, np.nan], ("0", "1", "missing")),
         ([1, 2, 3] * 5, ("1", "2", "3")),
-        ([0] * 900 + [*range(1, 101)], ("0", ">= 1")),
+        ([0] * 900 + [*range(1, 101)], ("0", "1 to < 50", ">= 50")),
         (np.float32([0.1, 5.7, 5.7]), ("0.1", "5.7")),
         ([4, 4, np.nan], ("4", "missing")),
         ([1] * 100 + [0] + [1] * 200_000, ("0", "1")),
@@ -148,6 +148,6 @@ def test_threads_change_nothing_and_the_callers_names_are_known():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_rows_beside_a_shared_end_are_split_evenly(sign):
     data = trial(1000)
-    data["spend"] = sign * np.exp(data.x1).mask(data.index < 620, 0)
+    data["spend"] = sign * data.t.mask(data.index < 620, 0)
     rows = subgroup_table("y ~ spend", data, treatment="w").tidy().rows.tolist()[1:]
     assert rows[::sign] == pytest.approx([620, 190, 190], abs=15)

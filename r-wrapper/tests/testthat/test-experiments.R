@@ -37,3 +37,16 @@ test_that("a budget binds, and the effects give a gain curve", {
   expect_s3_class(ggplot2::ggplot_build(autoplot(fit, "gain"))$plot, "ggplot")
   expect_match(error_text(predict(fit, kind = "effects")), "Did you mean")
 })
+
+test_that("a tiny arm gets a row, and every tidy() can leave out its intervals", {
+  require_python()
+  data <- transform(trial(), arm = replace(c("none", "call")[w + 1], 1, "visit"))
+  expect_warning(fits <- compare_arms(y ~ x1, data, arm, "none", centering = "mean"), "visit")
+  expect_named(fits, "call")
+  expect_identical(tidy(fits, conf.level = 0.9)$arm, c("call", "visit"))
+  assignment <- assign_arms(y ~ x1, data, w, 0, centering = "mean")
+  for (x in list(fits, assignment, subgroup_table(y ~ flag, data, w, centering = NULL))) {
+    expect_true("conf.low" %in% names(tidy(x)))
+    expect_false(any(grepl("conf", names(tidy(x, conf.int = FALSE)))))
+  }
+})
