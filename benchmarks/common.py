@@ -30,6 +30,16 @@ def run_all(work, jobs, label=""):
     return list(tqdm(results, total=len(jobs), desc=label, leave=False, disable=None))
 
 
+def observed(result):
+    """Return the row of `tidy` whose interval inverts the test. It is not a shrunken estimate's."""
+    rows = result.tidy(secondary=True).set_index("term")
+    return rows.loc["observed" if "observed" in rows.index else "effect"]
+
+
+def limits(row):
+    return row["conf.low"], row["conf.high"]
+
+
 def markdown(frame, cell="{:.2f}".format):
     rows = [[str(frame.index.name or ""), *map(str, frame.columns)], ["---"] * (frame.shape[1] + 1)]
     for label, row in frame.iterrows():

@@ -27,7 +27,7 @@ import numpy as np
 import pandas as pd
 import real_data
 import standard
-from common import machine, markdown, run_all
+from common import machine, markdown, observed, run_all
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from sigtest import SigtestError, sigsubgroup, subgroup_table
@@ -59,7 +59,7 @@ def analyse(trial, seed, **arguments):
 
 
 def limits(result):
-    return result.conf_int().loc["effect"].to_numpy(float)
+    return observed(result)[["conf.low", "conf.high"]].to_numpy(float)
 
 
 def difference(rows):
@@ -172,7 +172,8 @@ def one_part(name, trial, seed):
             middle = np.clip(result.effect, low, high)
             below, above = np.hypot([middle - low, high - middle], standard.Z * noise)
             run["coverage"] = float(middle - below <= truth <= middle + above)
-            run["bias / SE"] = (result.effect - truth) / result.se if result.se > 0 else np.nan
+            se = observed(result)["std.error"]
+            run["bias / SE"] = (result.effect - truth) / se if se > 0 else np.nan
             run["bias / SE if significant"] = run["bias / SE"] if run["power"] else np.nan
     return found
 

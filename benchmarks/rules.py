@@ -7,7 +7,7 @@ import argparse
 
 import numpy as np
 import pandas as pd
-from common import markdown, run_all
+from common import limits, markdown, observed, run_all
 from scipy.special import ndtr
 from truth import covers
 from validity import fewer_draws
@@ -67,10 +67,10 @@ def clear(seed):
     """Half of 2,000 rows gain 0.6."""
     data = people(2000, np.random.default_rng(seed))
     result, found = misplaced(data, data.bmi > 27, (0.6, 0.0), "y ~ bmi + age + x", seed)
-    low, high = result.conf_int().loc["effect"]
+    low, high = limits(observed(result))
     truth = 0.6 * np.mean(data.bmi[result.predict(data) == 1] > 27)
     found |= {
-        "length over the ordinary": (high - low) / result.se / 3.92,
+        "length over the ordinary": (high - low) / observed(result)["std.error"] / 3.92,
         "covers": low <= truth <= high,
     }
     return {"clear winner": found}
@@ -81,7 +81,7 @@ def luck(seed):
     rng = np.random.default_rng(seed)
     data = people(600, rng).assign(y=lambda d: rng.binomial(1, 0.1 + 0.03 * d.w))
     result = search("y ~ bmi + age + x", data, seed)
-    found = {"power": result.pvalue < 0.05, "covers": covers(result.conf_int().loc["effect"], 0.03)}
+    found = {"power": result.pvalue < 0.05, "covers": covers(limits(observed(result)), 0.03)}
     if result.pvalue < 0.05 and result.share < 1:
         found["estimate of a significant proper subgroup"] = result.effect
     return {"constant gain": found}
@@ -95,11 +95,16 @@ def scaled(seed):
     if not result.share > 0:
         return {"scaled outcome": {"power": False}}
     truth = 0.25 * np.exp(data.x[result.predict(data) == 1]).mean()
-    found = {"power": result.pvalue < 0.05, "bias / SE": (result.effect - truth) / result.se}
+    found = {
+        "power": result.pvalue < 0.05,
+        "bias / SE": (result.effect - truth) / observed(result)["std.error"],
+    }
     if found["power"]:
         # The expected z of a trial of the default size, taking the standard error as true.
         times = result.sample_size().screened / len(data)
-        found["power of a confirmation"] = ndtr(np.sqrt(times) * truth / result.se - 1.645)
+        found["power of a confirmation"] = ndtr(
+            np.sqrt(times) * truth / observed(result)["std.error"] - 1.645
+        )
     return {"scaled outcome": found}
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import markdown, run_all
+from common import markdown, observed, run_all
 from scipy.special import expit, ndtr
 from validity import fewer_draws
 
@@ -108,15 +108,16 @@ def of_the_search(path, outcome, model, strength, seed):
     result = sigtest.sigsubgroup("y ~ .", trial, treatment="w", **arguments)
     if not 0 < result.share < 1:
         return {"proper subgroup": False}
+    se = observed(result)["std.error"]
     truth, (low, high) = (
         everyone.effect[result.predict(everyone) == 1].mean(),
         result.conf_int().loc["effect"],
     )
     return {
         "proper subgroup": True,
-        "bias, in SE": (result.effect - truth) / result.se,
-        "error, in SE": ((result.effect - truth) / result.se) ** 2,
-        "length, in SE": (high - low) / result.se,
+        "bias, in SE": (result.effect - truth) / se,
+        "error, in SE": ((result.effect - truth) / se) ** 2,
+        "length, in SE": (high - low) / se,
         "covers": low <= truth <= high,
     }
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import standard
 import trials
-from common import markdown
+from common import limits, markdown, observed
 from scipy import optimize
 from scipy.special import expit
 
@@ -106,6 +106,7 @@ def compare(quantity, ours, usual, truth):
 def beside_the_textbook(result, frame, arguments, heterogeneity, truths):
     """Judge each interval. Only a rule that was tested on known rows has a standard interval."""
     terms = result.tidy(secondary=True).set_index("term")[LIMITS]
+    terms.loc["effect"] = limits(observed(result))
     terms = terms.rename(index={"difference": "contrast", "effect": "difference"})
     terms = terms.rename(index={"hazard.ratio": "hazard ratio"})
     evaluation, rule = arguments.get("evaluation", "holdout"), result.predict(frame)
@@ -163,9 +164,9 @@ def analyse(frame, arguments, seed, outcome=None):
     found |= {
         "false" if is_null else "power": float(result.pvalue < 0.05),
         "false at 2.5%": float(result.pvalue < 0.025) if is_null else np.nan,
-        "unbounded": float(np.isinf(result.conf_int().loc["effect"]).any()),
-        "difference: covers": covers(result.conf_int().loc["effect"], effect),
-        "z": (result.effect - effect) / result.se,
+        "unbounded": float(np.isinf(limits(observed(result))).any()),
+        "difference: covers": covers(limits(observed(result)), effect),
+        "z": (result.effect - effect) / observed(result)["std.error"],
     }
     if outcome is None:
         return found

@@ -11,7 +11,7 @@ import argparse
 import designs
 import numpy as np
 import pandas as pd
-from common import markdown, run_all
+from common import limits, markdown, observed, run_all
 from validity import only_the_test
 
 from sigtest import sigsubgroup
@@ -42,9 +42,9 @@ def one_trial(design, n, labels, seed):
         truth = population.effect[result.predict(population) == 1].mean()
         found[label] = result.pvalue < 0.05 and truth > 0
         if "evaluation" in arguments and not np.isnan(result.effect):
-            low, high = result.conf_int().loc["effect"]
+            low, high = limits(observed(result))
             found[f"{label}: coverage"] = low <= truth <= high
-            found[f"{label}: bias / SE"] = (result.effect - truth) / result.se
+            found[f"{label}: bias / SE"] = (result.effect - truth) / observed(result)["std.error"]
         if label == "simultaneous" and seed % SECOND_SEEDS == 0:
             again = sigsubgroup("y ~ .", data, **{**arguments, "random_state": seed + 10**6})
             found[f"{label}: seeds disagree"] = (again.pvalue < 0.05) != (result.pvalue < 0.05)

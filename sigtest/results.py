@@ -22,7 +22,7 @@ from sigtest.report.gain import gain_table
 from sigtest.report.labels import labels_for
 from sigtest.report.methods import methods_text
 from sigtest.report.planning import sample_size
-from sigtest.report.sidebyside import INFOS, Names, shown_terms
+from sigtest.report.sidebyside import INFOS, Names, shown_terms, warn_of_bare_stars
 from sigtest.report.summary import Summary
 from sigtest.rules.rule import Rule
 from sigtest.stability.assess import assess
@@ -68,18 +68,21 @@ class Results:
 
     @property
     def effect(self) -> float:
-        """The subgroup's average effect in the rows tested; for heterogeneity, high minus low."""
+        """The subgroup's average effect in the rows tested; for heterogeneity, high minus low.
+
+        After the simultaneous search it is shrunken toward everyone's.
+        """
         return self._state.terms()["effect"].value
 
     @property
     def se(self) -> float:
-        """The standard error of `effect`."""
+        """The standard error of `effect`: if that is shrunken, its posterior standard deviation."""
         return self._state.terms()["effect"].se
 
     @property
     def statistic(self) -> float:
         """The z statistic of the one test, with the sign of `lift`."""
-        return self._state.terms()["lift"].statistic
+        return self._state.statistic
 
     @property
     def pvalue(self) -> float:
@@ -149,6 +152,7 @@ class Results:
     @property
     def pvalues(self) -> pd.Series:
         """The one one-sided p-value, in both rows."""
+        warn_of_bare_stars()
         return pd.Series(self.pvalue, index=shown_terms(self._state))
 
     @property
@@ -174,6 +178,9 @@ class Results:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return two-sided intervals that invert the test.
+
+        Shrunken estimates have intervals of their own, which are no test. After the simultaneous
+        search, the interval that inverts the test is that of `observed` in `tidy`.
 
         Parameters
         ----------
@@ -273,7 +280,8 @@ class Results:
             Its chance of passing the same one-sided test.
         effect : float, optional
             The subgroup's true effect. By default the estimate. After the simultaneous search,
-            it is the corrected estimate less 0.84 standard errors, but at least half of it.
+            it is the corrected estimate less 0.84 of the observed one's standard error, but at
+            least half of it.
 
         Returns
         -------
@@ -319,8 +327,9 @@ class Results:
         secondary : bool
             Add the other rows that apply: everyone (among the rows tested), outside and
             heterogeneity, or each group; then ratio, overall (everyone, on all rows), difference
-            (the subgroup minus the rest), take.up, complier and hazard.ratio. Only
-            heterogeneity has a test.
+            (the subgroup minus the rest), take.up, complier and hazard.ratio. After the
+            simultaneous search the last is observed: the effect before shrinking, with the
+            interval that allows for the search. Only heterogeneity and observed have a test.
 
         Returns
         -------

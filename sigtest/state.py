@@ -13,6 +13,7 @@ from sigtest.design.trial import Reader, Trial
 from sigtest.errors import Notes
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
 from sigtest.inference.groups import Size
+from sigtest.inference.shrunken import Shrinkage
 from sigtest.inference.wald import WaldRatio
 from sigtest.notes import Note
 from sigtest.rules.policy import Policy, rule_features, with_reference
@@ -177,7 +178,9 @@ class TrainedAnalysis:
 class Estimates:
     """What a sample says about a rule. `lift` carries the one test.
 
-    Effects are mean scores, unless they were estimated `by_arm_means`.
+    Effects are mean scores, unless they were estimated `by_arm_means`. After a search both values
+    are corrected, while their errors and intervals are those of the observed ones. `shrinkage`
+    gives them their own. Files of formats 1 to 3 lack it.
     """
 
     effect: Estimate
@@ -186,6 +189,21 @@ class Estimates:
     sizes: dict[str, Size]
     secondary: dict[str, Estimate] = field(default_factory=dict)
     by_arm_means: bool = False
+    shrinkage: Shrinkage | None = None
+
+    @property
+    def shrunken(self) -> dict[str, Estimate]:
+        """The corrected effect and lift with their own intervals, by term, if there are any."""
+        if (x := self.shrinkage) is None:
+            return {}
+        return {"effect": x.of(self.effect, x.effect_sd), "lift": x.of(self.lift, x.lift_sd)}
+
+    @property
+    def is_of_everyone(self) -> bool:
+        """Whether the subgroup holds all the rows that `secondary["everyone"]` is estimated on."""
+        subgroup, outside = self.sizes.get("subgroup"), self.sizes.get("outside")
+        is_whole = subgroup is not None and subgroup == self.sizes.get("everyone")
+        return is_whole and not (outside and outside.rows)
 
 
 @dataclass(frozen=True)
@@ -441,7 +459,7 @@ class AnalysisState:
             return dict.fromkeys(TERMS, Estimate())
         estimates = self.tested.estimates
         more = estimates.secondary if secondary else {}
-        return {"effect": estimates.effect, "lift": estimates.lift, **more}
+        return {"effect": estimates.effect, "lift": estimates.lift, **estimates.shrunken, **more}
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -457,6 +475,11 @@ class AnalysisState:
     def nobs(self) -> int:
         """The number of rows tested."""
         return self.tested.counts.rows if self.tested else 0
+
+    @property
+    def statistic(self) -> float:
+        """The z statistic of the one test, or NaN without a test."""
+        return self.tested.estimates.lift.statistic if self.tested else math.nan
 
     @property
     def pvalue(self) -> float:

@@ -71,6 +71,12 @@ def sample_of(y, w=None, inference="auto", seed=0):
     return Sample(rows, scores, Context(seed).stage(0), inference)
 
 
+def observed(result, alpha=0.05):
+    """Return the row of `tidy` whose interval inverts the test, which a shrunken one's does not."""
+    rows = result.tidy(alpha, secondary=True).set_index("term")
+    return rows.loc["observed" if "observed" in rows.index else "effect"]
+
+
 def numbers(result):
     return [result.effect, result.se, result.statistic, result.pvalue, result.lift, result.share]
 

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
-
-import numpy as np
 
 from sigtest.inference.arm_means import ArmMeans
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
-from sigtest.inference.tally import MASS, ONES, OTHER, TOTAL, Tally
 
 
 def ratio_of_means(means: ArmMeans, difference: Estimate) -> RatioEstimate:
@@ -24,14 +20,3 @@ def ratio_of_means(means: ArmMeans, difference: Estimate) -> RatioEstimate:
 def geometric_ratio(effect: Estimate, unit: float) -> RatioEstimate:
     """Turn the effect on a logarithm, whose base is exp(unit), into a ratio of geometric means."""
     return RatioEstimate(effect.shifted(0.0, unit))
-
-
-def padded_log_ratio(tally: Tally) -> tuple[float, float]:
-    """Return a log ratio and its error with half an event more in each arm, where one has none."""
-    masses = tally.counts[MASS]
-    totals = tally.counts[TOTAL]
-    events = tally.counts[[ONES, OTHER]].sum(axis=0)
-    if not (events.sum() and masses.all()):
-        return math.nan, math.nan
-    control, treated = (totals + totals.sum() / events.sum() / 2) / masses
-    return math.log(treated / control), math.sqrt(np.sum(1 / (events + 0.5)))

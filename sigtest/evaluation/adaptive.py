@@ -57,7 +57,7 @@ class _Look(Choice):
         lift = effect.shifted(-effect.origin).shifted(0.0, self.size)
         return replace(found, effect=effect, lift=lift, share=self.size)
 
-    def ratio(self, ratio: RatioEstimate, effect: Estimate | None = None) -> RatioEstimate:
+    def ratio(self, ratio: RatioEstimate) -> RatioEstimate:
         """Give its interval the same share."""
         return replace(ratio, log=ratio.log.with_share(self.share))
 

@@ -34,6 +34,8 @@ from sigtest.state import (
     Comparison,
     Details,
     Estimates,
+    GainCurve,
+    Loss,
     Plan,
     SecondaryOutcome,
     Subgroup,
@@ -60,8 +62,8 @@ class Choice:
         """Adjust the effect on another outcome, given what each group adds to its error."""
         return estimate, errors
 
-    def ratio(self, ratio: RatioEstimate, effect: Estimate | None = None) -> RatioEstimate:
-        """Adjust a ratio in the subgroup, and correct it like any `effect` that is given."""
+    def ratio(self, ratio: RatioEstimate) -> RatioEstimate:
+        """Adjust the interval of a ratio in the subgroup."""
         return ratio
 
     def widened(self, estimate: Estimate) -> Estimate:
@@ -108,9 +110,14 @@ class Tested:
     outcomes: OtherOutcomes | None = None
     effects: Array | None = None
 
+    @property
+    def rows(self) -> RuleOnRows | None:
+        """The rule with its rows, unless only their sums are in memory."""
+        return self.rule if isinstance(self.rule, RuleOnRows) else None
+
 
 def finish(trained: TrainedAnalysis, tested: Tested, notes: Notes) -> TestResult:
-    """Test the rule, question what deserves it, and add every estimate beside the test."""
+    """Run the test and the validity checks, and add every estimate beside the test."""
     found = _test(trained.plan, tested)
     _guard(trained, tested, found.lift, notes)
     found, details = _beside_the_test(trained, tested, found, notes)
@@ -144,10 +151,9 @@ def _test(plan: Plan, tested: Tested) -> Estimates:
 
 
 def _guard(trained: TrainedAnalysis, tested: Tested, lift: Estimate, notes: Notes) -> None:
-    rule, plan, propensity = tested.rule, trained.plan, trained.scorer.propensity
-    sides = rule.sides(plan.tested_term)
-    check_subgroup(sides, rule.has_arms, lift, plan, notes)
-    if isinstance(rule, RuleOnRows) and lift.se > 0:  # else there is no p-value to doubt
+    plan, propensity = trained.plan, trained.scorer.propensity
+    check_subgroup(tested.rule.sides(plan.tested_term), tested.rule.has_arms, lift, plan, notes)
+    if (rule := tested.rows) and lift.se > 0:  # else there is no p-value to doubt
         trial = rule.sample.trial
         check_tested_follow_up(trial, rule.sample.scores, rule.selected, notes)
         check_group_attrition(trained, trial, notes)
@@ -162,31 +168,78 @@ def _guard(trained: TrainedAnalysis, tested: Tested, lift: Estimate, notes: Note
 def _beside_the_test(
     trained: TrainedAnalysis, tested: Tested, found: Estimates, notes: Notes
 ) -> tuple[Estimates, Details]:
-    plan, rule, choice, whole = trained.plan, tested.rule, tested.choice, tested.whole
+    """List the other estimates. Some of them make draws, so their order stays as it is."""
+    overall = _overall(trained, tested, found)
+    arms = _arms(tested)
+    outcomes = _outcomes(trained.plan, tested, notes)
+    gain = _gain(trained.plan, tested)
+    take_up, complier = _compliers(trained, tested, notes)
+    found = _with_other_groups(trained, tested, found, overall)
+    difference, heterogeneity = _difference(tested, found)
+    ratio, is_geometric = _ratio(trained, tested, found.effect)
+    details = Details(
+        arms=arms,
+        ratio=ratio,
+        is_geometric=is_geometric,
+        overall=overall,
+        overall_rows=tested.whole.counts.rows,
+        difference=difference,
+        outcomes=outcomes,
+        take_up=take_up,
+        complier=complier,
+        gain=gain,
+        losses=_losses(trained, tested),
+        chances_differ=bool(tested.rows and chances_differ(tested.rows.sample)),
+    )
+    return replace(found, secondary={**found.secondary, **heterogeneity}), details
+
+
+def _overall(trained: TrainedAnalysis, tested: Tested, found: Estimates) -> Estimate:
+    """Estimate everyone's effect on all rows, unless that is what was tested."""
+    is_fixed, whole = tested.choice.is_fixed, tested.whole
     is_everyone = found.sizes.get("subgroup") == whole.tallies["subgroup"].size
-    if is_everyone and choice.is_fixed and not trained.policy.reference:
-        overall = replace(found.effect, origin=0.0)
-    else:
-        overall = whole.calibrated("subgroup", FEWEST_DRAWS if choice.is_fixed else DRAWS)
-    details = Details(_arms(tested), overall=overall, overall_rows=whole.counts.rows)
-    if isinstance(rule, RuleOnRows):
-        enrolled = rule.sample.trial.enrolled
-        losses = count_losses(trained, enrolled) if enrolled else ()
-        details = replace(details, losses=losses, chances_differ=chances_differ(rule.sample))
-    if tested.outcomes:
-        outcomes = tested.outcomes.estimate(
-            plan.heterogeneity, choice.carried_over, not rule.by_arm_means, notes
-        )
-        details = replace(details, outcomes=tuple(map(choice.outcome, outcomes)))
-    if tested.effects is not None and isinstance(rule, RuleOnRows):
-        details = replace(details, gain=gain_curve(tested.effects, rule.sample, plan))
-    if trained.reader.received and isinstance(rule, RuleOnRows):
-        stages = complier_effect(rule, trained.scorer.propensity, notes)
-        take_up, wald = (choice.widened(x) if x.se > 0 else x for x in stages)
-        luck = found.effect.optimism / take_up.value if wald.se > 0 else 0.0
-        details = replace(details, take_up=take_up, complier=WaldRatio(wald.corrected(luck)))
-    if trained.policy.reference:  # the other groups would have no meaning
-        return found, details
+    if is_everyone and is_fixed and not trained.policy.reference:
+        return replace(found.effect, origin=0.0)
+    return whole.calibrated("subgroup", FEWEST_DRAWS if is_fixed else DRAWS)
+
+
+def _outcomes(plan: Plan, tested: Tested, notes: Notes) -> tuple[SecondaryOutcome, ...]:
+    if tested.outcomes is None:
+        return ()
+    choice, by_scores = tested.choice, not tested.rule.by_arm_means
+    outcomes = tested.outcomes.estimate(plan.heterogeneity, choice.carried_over, by_scores, notes)
+    return tuple(map(choice.outcome, outcomes))
+
+
+def _gain(plan: Plan, tested: Tested) -> GainCurve | None:
+    if tested.effects is None or tested.rows is None:
+        return None
+    return gain_curve(tested.effects, tested.rows.sample, plan)
+
+
+def _losses(trained: TrainedAnalysis, tested: Tested) -> tuple[Loss, ...]:
+    enrolled = tested.rows.sample.trial.enrolled if tested.rows else None
+    return count_losses(trained, enrolled) if enrolled else ()
+
+
+def _compliers(
+    trained: TrainedAnalysis, tested: Tested, notes: Notes
+) -> tuple[Estimate | None, WaldRatio | None]:
+    """Estimate the rise in take-up, and the effect on compliers."""
+    if not (trained.reader.received and tested.rows):
+        return None, None
+    stages = complier_effect(tested.rows, trained.scorer.propensity, notes)
+    take_up, wald = (tested.choice.widened(x) if x.se > 0 else x for x in stages)
+    return take_up, WaldRatio(wald)
+
+
+def _with_other_groups(
+    trained: TrainedAnalysis, tested: Tested, found: Estimates, overall: Estimate
+) -> Estimates:
+    """Add the effect in each group that is not tested, which has no meaning with a reference."""
+    rule, choice, whole = tested.rule, tested.choice, tested.whole
+    if trained.policy.reference:
+        return found
     others = (name for name in rule.tallies if name != "subgroup")
     groups = (
         {name: rule.calibrated(name) for name in others} if choice.is_fixed else choice.groups()
@@ -196,19 +249,36 @@ def _beside_the_test(
         found = replace(found, sizes={**found.sizes, "everyone": whole.tallies["subgroup"].size})
     if "outside" in groups and not found.sizes["outside"].rows:
         groups["everyone"] = found.effect
-    elif "outside" in groups and found.sizes["subgroup"].rows and choice.is_fixed:
-        has_both = found.effect.se > 0 and groups["outside"].se > 0
-        details = replace(
-            details, difference=rule.calibrated("difference") if has_both else Estimate()
-        )
-        groups |= {"heterogeneity": rule.calibrated("covariance")} if has_both else {}
-    if not plan.heterogeneity and (choice.is_fixed or tested.is_printed_rule):
-        if (unit := log_unit(trained.reader.outcome)) is None or trained.reader.censoring:
-            ratio = rule.ratio(found.effect)
-            details = replace(details, ratio=ratio and choice.ratio(ratio, found.effect))
-        elif rule.has_arms and unit > 0:
-            details = replace(details, ratio=geometric_ratio(found.effect, unit), is_geometric=True)
-    return replace(found, secondary=groups), details
+    return replace(found, secondary=groups)
+
+
+def _difference(tested: Tested, found: Estimates) -> tuple[Estimate | None, dict[str, Estimate]]:
+    """Compare a fixed subgroup with the other rows, and return the test of that by its term."""
+    outside = found.secondary.get("outside")
+    if outside is None or not tested.choice.is_fixed:
+        return None, {}
+    if not (found.sizes["outside"].rows and found.sizes["subgroup"].rows):
+        return None, {}
+    if not (found.effect.se > 0 and outside.se > 0):
+        return Estimate(), {}
+    difference = tested.rule.calibrated("difference")
+    return difference, {"heterogeneity": tested.rule.calibrated("covariance")}
+
+
+def _ratio(
+    trained: TrainedAnalysis, tested: Tested, effect: Estimate
+) -> tuple[RatioEstimate | None, bool]:
+    """Estimate the subgroup's ratio, and tell whether it is one of geometric means."""
+    rule, choice, effect = tested.rule, tested.choice, effect.observed()
+    is_of_subgroup = not (trained.plan.heterogeneity or trained.policy.reference)
+    if not (is_of_subgroup and (choice.is_fixed or tested.is_printed_rule)):
+        return None, False
+    if (unit := log_unit(trained.reader.outcome)) is None or trained.reader.censoring:
+        ratio = rule.ratio(effect)
+        return ratio and choice.ratio(ratio), False
+    if rule.has_arms and unit > 0:
+        return geometric_ratio(effect, unit), True
+    return None, False
 
 
 def _arms(tested: Tested) -> tuple[Comparison, ...]:
@@ -220,14 +290,14 @@ def _arms(tested: Tested) -> tuple[Comparison, ...]:
     found = [rule.arms(name) for name in names]
     for k, arms in enumerate(() if choice.is_fixed else found):
         ratio = arms.hazard_ratio if arms.group == "subgroup" else None
-        # The hazard falls as the effect rises, so luck in the choice lies on its other side.
+        # The hazard falls as the effect rises, so the selection bias lies on its other side.
         found[k] = replace(arms, hazard_ratio=ratio and choice.ratio(ratio.inverse()).inverse())
     return tuple(found)
 
 
 def _with_profile(trained: TrainedAnalysis, tested: Tested, result: TestResult) -> TestResult:
     """Add whom the printed rule selects."""
-    if not isinstance(rule := tested.rule, RuleOnRows):
+    if (rule := tested.rows) is None:
         return result
     policy, (trial, selected) = trained.policy, tested.printed or (rule.sample.trial, rule.selected)
     features, weights = rule_features(trial, policy.reference), trial.design.row_weights

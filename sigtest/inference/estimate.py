@@ -152,6 +152,10 @@ class Estimate:
         """Take off what the estimate owes to the choice of its rule, and keep test and interval."""
         return replace(self, value=self.plain - optimism, optimism=float(optimism))
 
+    def observed(self) -> Estimate:
+        """Return it without any correction, so that its value goes with its error and interval."""
+        return self.corrected(0.0)
+
     @property
     def plain(self) -> float:
         """The estimate before any correction."""

@@ -53,7 +53,7 @@ def write_fit(state: AnalysisState, workers: Workers, keep_alive: bool = False) 
     numbers = {
         "effect": effect.value,
         "se": effect.se,
-        "statistic": lift.statistic,
+        "statistic": state.statistic,
         "pvalue": state.pvalue,
         "lift": lift.value,
         "share": state.share,

@@ -9,14 +9,14 @@ from dataclasses import replace
 import pandas as pd
 
 from sigtest.analysis.arms import ArmAnalyses
-from sigtest.design.treatment import Arm, pooled
+from sigtest.design.treatment import Arm, Arms
 from sigtest.errors import counted
 from sigtest.notes import Kind, Note
 from sigtest.report import reading, tables
 from sigtest.report.document import Document, Panel, Row, Style
-from sigtest.report.footnotes import outcome_line
-from sigtest.report.labels import UNLABELLED, Labels, grouped_by, labels_for
-from sigtest.report.lines import Line
+from sigtest.report.footnotes import about_shrinking, caveats, outcome_line
+from sigtest.report.labels import UNLABELLED, Labels, grouped_by, in_sentence, labels_for
+from sigtest.report.lines import TO_EXPECT, Line
 from sigtest.report.numbers import (
     common_format,
     format_interval,
@@ -24,12 +24,11 @@ from sigtest.report.numbers import (
     percent,
 )
 from sigtest.report.plots.canvas import Chart, wrapped
-from sigtest.report.plots.effects import forest, tested_part
-from sigtest.report.quantities import COMPLIERS
+from sigtest.report.plots.effects import forest, has_no_finding, tested_part
+from sigtest.report.quantities import Facts
 from sigtest.report.settings import describe_settings
 from sigtest.report.variation import second_question
 from sigtest.report.wording import wording
-from sigtest.rules.words import level_words
 from sigtest.state import AnalysisState
 
 _OWN_TO_EACH = ("Rows", "Treatment", "Missing", "Follow-up", "Centering", "Method", "Inference")
@@ -38,7 +37,19 @@ _SECONDARY = Note(Kind.EXPLANATION, "The secondary outcomes are in each arm's ow
 
 def arm_words(arm: Arm) -> str:
     """Name an arm by its levels."""
-    return " or ".join(x if isinstance(x, str) else level_words(x) for x in pooled(arm))
+    return UNLABELLED.arm("", arm)
+
+
+def named_arms(found: ArmAnalyses, labels: Labels) -> list[tuple[str, AnalysisState]]:
+    """Pair each arm's name, or its label, with its analysis."""
+    column = _treatment(found).name
+    return [(labels.arm(column, arm), state) for arm, state in found.states.items()]
+
+
+def _treatment(found: ArmAnalyses) -> Arms:
+    arms = found.first.trained.reader.roles.arms
+    assert arms is not None
+    return arms
 
 
 def tidy_arms(found: ArmAnalyses, alpha: float) -> pd.DataFrame:
@@ -57,14 +68,20 @@ def tidy_arms(found: ArmAnalyses, alpha: float) -> pd.DataFrame:
 def arms_chart(found: ArmAnalyses, given: object = None, title: object = None) -> Chart:
     """List each arm's subgroup, above everyone in that arm."""
     tested_part(found.first)
-    lines, rows = zip(*_lines(found), strict=True)
     labels = labels_for(found.first.trained, given)
-    names = iter(f"{arm_words(arm)}: {_rule(state, labels)}" for arm, state in found.states.items())
+    lines, rows = zip(*_lines(found, labels), strict=True)
+    names = iter(_rules(found, labels))
     named = [replace(x, label=next(names)) if x.is_main else x for x in lines]
-    subtitle = wrapped(f"{_verdict(found)} Each interval stands alone.", 80)
+    subtitle = wrapped(f"{_verdict(found, labels)} Each interval stands alone.", 80)
     return forest(
         found.first, labels, named, rows, wrapped(_heading(found, labels), 72), subtitle
     ).titled(title)
+
+
+def _rules(found: ArmAnalyses, labels: Labels) -> Iterator[str]:
+    for name, state in named_arms(found, labels):
+        is_candidate = has_no_finding(state) and not state.trained.policy.selects_nobody
+        yield f"{name}{' (no finding)' if is_candidate else ''}: {_rule(state, labels)}"
 
 
 def _rule(state: AnalysisState, labels: Labels = UNLABELLED) -> str:
@@ -72,21 +89,24 @@ def _rule(state: AnalysisState, labels: Labels = UNLABELLED) -> str:
     return ("; " if policy.weighted else " ").join(policy.lines(joined=True))
 
 
-def _lines(found: ArmAnalyses) -> list[tuple[Line, int]]:
+def _lines(found: ArmAnalyses, labels: Labels) -> list[tuple[Line, int]]:
     """List each arm's tested effect and, if it differs, everyone's, each with its rows."""
     lines = []
-    for (arm, state), adjusted in zip(found.states.items(), found.adjusted_pvalues, strict=True):
+    for (name, state), adjusted in zip(
+        named_arms(found, labels), found.adjusted_pvalues, strict=True
+    ):
         if (tested := state.tested) is None:
             continue
-        alpha = interval_alpha(state.trained.plan.alpha)
-        effect = tested.estimates.effect
-        details = tested.details
-        line = Line.of("effect", arm_words(arm), effect, alpha)
+        alpha, details = interval_alpha(state.trained.plan.alpha), tested.details
+        line = Line.of("effect", name, tested.estimates.effect.observed(), alpha)
         line = replace(line, pvalue=state.pvalue, adjusted_pvalue=float(adjusted))
         lines.append((line, rows := tested.estimates.sizes["subgroup"].rows))
         if details and details.complier and not math.isnan(details.complier.value):
             complier = Line.of("complier", "effect on compliers", details.complier, alpha)
             lines.append((complier, rows))
+        if shrunken := tested.estimates.shrunken.get("effect"):
+            expected = Line.of("effect", in_sentence(TO_EXPECT), shrunken, alpha)
+            lines.append((replace(expected, is_shrunken=True), rows))
         if details and details.overall and details.overall_rows > rows:
             overall = Line.of("overall", "everyone, all rows", details.overall, alpha)
             lines.append((overall, details.overall_rows))
@@ -94,25 +114,24 @@ def _lines(found: ArmAnalyses) -> list[tuple[Line, int]]:
 
 
 def _heading(found: ArmAnalyses, labels: Labels) -> str:
-    arms = found.first.trained.reader.roles.arms
-    assert arms is not None
-    control = f"{labels.column(arms.name)} = {arm_words(arms.control)}"
+    arms = _treatment(found)
+    control = f"{labels.column(arms.name)} = {labels.arm(arms.name, arms.control)}"
     return f"{counted(len(found.states), 'arm')} against {control}"
 
 
-def _verdict(found: ArmAnalyses) -> str:
+def _verdict(found: ArmAnalyses, labels: Labels) -> str:
     alpha = found.first.trained.plan.alpha
-    pairs = zip(found.states, found.adjusted_pvalues, strict=True)
-    passed = ", ".join(arm_words(arm) for arm, pvalue in pairs if pvalue < alpha)
+    pairs = zip(named_arms(found, labels), found.adjusted_pvalues, strict=True)
+    passed = ", ".join(name for (name, _), pvalue in pairs if pvalue < alpha)
     return f"Significant at the {percent(alpha)} level over all arms: {passed or 'none'}."
 
 
 def _panels(found: ArmAnalyses, style: Style) -> list[Panel]:
-    lines = _lines(found)
+    lines = _lines(found, style.labels)
     number, rows = common_format([line.se for line, _ in lines], style.digits), []
     for x, count in lines:
         pvalues = map(style.pvalue, (x.pvalue, x.adjusted_pvalue))
-        size = "" if x.term == "complier" else f"{count:,}"  # nobody knows who they are
+        size = "" if x.term == "complier" or x.is_shrunken else f"{count:,}"
         cells = [size, number(x.estimate), format_interval(x.low, x.high, number), *pvalues]
         label = "everyone, full sample" if style.in_print and x.term == "overall" else x.label
         rows.append(Row(label, cells, x.is_main, is_detail=not x.is_main))
@@ -125,6 +144,7 @@ def arms_document(found: ArmAnalyses, style: Style) -> Document:
     """Report each arm's subgroup and its test."""
     trained, tested, labels = found.first.trained, found.first.tested, style.labels
     settings = [x for x in describe_settings(trained, tested, style) if x[0] not in _OWN_TO_EACH]
+    settings = [(x, f"{text}, for each arm" if x == "Budget" else text) for x, text in settings]
     if trained.plan.subgroup is None:
         settings.insert(-1, ("Method", f"{trained.method}, evaluation: {trained.plan.evaluation}"))
     table = tidy_arms(found, interval_alpha(trained.plan.alpha))
@@ -132,14 +152,14 @@ def arms_document(found: ArmAnalyses, style: Style) -> Document:
     return Document(
         title="Test of a subgroup in each arm",
         head=[*outcome, _heading(found, labels)],
-        rule=[f"{arm_words(arm)}: {_rule(state, labels)}" for arm, state in found.states.items()],
+        rule=list(_rules(found, labels)),
         verdict=_finding(found, style) if tested else reading.finding(trained, None, style),
         panels=_panels(found, style),
         settings=settings,
         notes=[
             *(Note.plain(text, Kind.LEGEND) for text in _legend(found)),
             *(Note.plain(text, Kind.FOOTNOTE) for text in _for_readers(found, labels)),
-            *_notes(found),
+            *_notes(found, labels),
             *([_SECONDARY] if trained.reader.secondary_outcomes else []),
         ],
         data=table.assign(arm=table["arm"].map(arm_words)),
@@ -155,9 +175,14 @@ def _finding(found: ArmAnalyses, style: Style) -> list[str]:
         if x.tested and not style.in_print
     ]
     answers = (
-        " ".join(second_question(x, alpha, style, arm_words(arm))) for arm, x in states.items()
+        " ".join(second_question(x, alpha, style, name))
+        for name, x in named_arms(found, style.labels)
     )
-    return [_verdict(found), *max(claims, key=len, default=[]), *filter(None, answers)]
+    return [
+        _verdict(found, style.labels),
+        *max(claims, key=len, default=[]),
+        *filter(None, answers),
+    ]
 
 
 def _legend(found: ArmAnalyses) -> Iterator[str]:
@@ -172,21 +197,27 @@ def _legend(found: ArmAnalyses) -> Iterator[str]:
     )
     if trained.plan.subgroup is None and trained.method != "all":
         yield wording(tested).of_arms
+    searched = (Facts(x.trained, x.tested) for x in found.states.values() if x.tested)
+    if shrunken := next((x for x in searched if x.is_shrunken), None):
+        yield f"Each arm's first line is as observed. {about_shrinking(shrunken)}"
+    if trained.plan.budget < 1:
+        yield (
+            f"The budget of {percent(trained.plan.budget)} holds for each arm. Together the rules "
+            "can select more."
+        )
 
 
 def _for_readers(found: ArmAnalyses, labels: Labels) -> list[str]:
     """Say under a printed table what the summary has among its settings."""
     roles, notes, lost = found.first.trained.reader.roles, [], {}
-    for arm, state in found.states.items():
+    for name, state in named_arms(found, labels):
         if state.tested and state.tested.details and state.tested.details.losses:
             loss = state.tested.details.losses[0]
-            lost[arm_words(arm)] = loss.treated_lost
+            lost[name] = loss.treated_lost
             control = loss.control_lost
     if lost and roles.arms:
-        lost[arm_words(roles.arms.control)] = control
+        lost[labels.arm(roles.arms.name, roles.arms.control)] = control
         notes.append(f"Missing: {', '.join(f'{n:,} ({arm})' for arm, n in lost.items())}.")
-    if any(line.term == "complier" for line, _ in _lines(found)):
-        notes.append(COMPLIERS)
     if roles.cluster:
         notes.append(f"Standard errors are clustered by {grouped_by(roles.cluster, labels)}.")
     if roles.strata:
@@ -196,13 +227,13 @@ def _for_readers(found: ArmAnalyses, labels: Labels) -> list[str]:
     return notes
 
 
-def _notes(found: ArmAnalyses) -> list[Note]:
+def _notes(found: ArmAnalyses, labels: Labels) -> list[Note]:
     """Give each note once, and name its arms unless it holds for all."""
     arms: dict[Note, list[str]] = {}
-    for arm, state in found.states.items():
-        for note in dict.fromkeys(state.notes):
+    for name, state in named_arms(found, labels):
+        for note in dict.fromkeys([*caveats(state), *state.notes]):
             if note.kind not in (Kind.OTHER_ARMS, Kind.ONE_OF_SEVERAL):
-                arms.setdefault(note, []).append(arm_words(arm))
+                arms.setdefault(note, []).append(name)
     return [
         note if len(names) == len(found.states) else replace(note, about=", ".join(names))
         for note, names in arms.items()

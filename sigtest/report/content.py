@@ -7,10 +7,11 @@ import math
 from sigtest.notes import Kind, Note
 from sigtest.report import reading
 from sigtest.report.document import Document, Style
-from sigtest.report.footnotes import footnotes, outcome_line
-from sigtest.report.lines import Lines, is_everyone
+from sigtest.report.footnotes import outcome_line, table_notes
+from sigtest.report.lines import NO_FINDING, Lines, is_everyone
 from sigtest.report.numbers import interval_alpha
 from sigtest.report.panels import figures, panels
+from sigtest.report.quantities import Facts
 from sigtest.report.settings import describe_settings
 from sigtest.report.variation import second_question, strongest_evidence
 from sigtest.report.wording import wording
@@ -43,6 +44,7 @@ def analysis_document(state: AnalysisState, style: Style) -> Document:
         settings=describe_settings(trained, tested, style),
         notes=_notes(state, style),
         data=list(figures(lines)) if lines else [],
+        leads_with_verdict=bool(tested and Facts(trained, tested).is_failed_search),
     )
 
 
@@ -50,13 +52,10 @@ def _notes(state: AnalysisState, style: Style) -> list[Note]:
     trained, tested = state.trained, state.tested
     if tested is None:
         return [*state.notes]
-    explanations, advice = (
-        [Note.plain(text, Kind.EXPLANATION) for text in texts(trained, tested)]
-        for texts in (reading.explanations, reading.advice)
-    )
+    advice = [Note.plain(text, Kind.EXPLANATION) for text in reading.advice(trained, tested)]
     if wording(tested).is_split and trained.is_split and trained.method != "all":
         advice += [_DEPENDS_ON_THE_SPLIT] if trained.arguments else []
-    return [*explanations, *footnotes(trained, tested, style.labels), *state.notes, *advice]
+    return [*table_notes(state, style), *state.notes, *advice]
 
 
 def _head_and_rule(
@@ -81,11 +80,19 @@ def _head_and_rule(
 
 def _who_gains_more(state: AnalysisState, style: Style) -> list[str]:
     policy, tested = style.labels.policy(state.trained.policy), state.tested
-    evidence = strongest_evidence(policy, tested) if tested and not style.in_print else []
+    evidence = (
+        strongest_evidence(policy, tested)
+        if tested and state.pvalue < state.trained.plan.alpha and not style.in_print
+        else []
+    )
     return evidence + second_question(state, interval_alpha(state.trained.plan.alpha), style)
 
 
 def _title(trained: TrainedAnalysis, tested: TestResult | None) -> str:
+    if tested and Facts(trained, tested).is_failed_search:
+        return (
+            f"Search for {'heterogeneous effects' if trained.plan.heterogeneity else 'a subgroup'}"
+        )
     if tested and is_everyone(trained, tested):
         return "Test of the effect in everyone"
     if trained.plan.subgroup is not None:
@@ -107,6 +114,10 @@ def _heading(trained: TrainedAnalysis, tested: TestResult | None, rows: str) -> 
         return f"{what} (refitted on all {rows}; this rule was not itself tested)", ""
     sizes, total, share = tested.estimates.sizes, tested.counts.rows, tested.estimates.share
     where = f"{total:,} {words.tested_rows.format(rows=rows)}"
+    if Facts(trained, tested).is_failed_search and not trained.policy.selects_nobody:
+        what = NO_FINDING
+        if is_everyone(trained, tested):
+            return "Best candidate", f"all {where}"
     if is_everyone(trained, tested):
         is_learned = plan.subgroup is None and trained.method != "all"
         return f"{'Selected:' if is_learned else 'Tested on'} all {where}", ""

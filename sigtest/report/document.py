@@ -77,18 +77,22 @@ class Row:
 class Panel:
     """One table. Its `header` has a first entry for the labels.
 
-    A page that is too narrow may leave out the columns that are named as `optional`.
+    A page that is too narrow may leave out the columns that are named as `optional`. A
+    `caption` stands above the header.
     """
 
     header: list[str]
     rows: list[Row]
     optional: tuple[str, ...] = ()
+    caption: str = ""
 
     def narrowed(self) -> Panel:
         """Leave out the optional columns."""
         kept = [k for k, name in enumerate(self.header[1:]) if name not in self.optional]
         rows = [replace(row, cells=[row.cells[k] for k in kept]) for row in self.rows]
-        return Panel([self.header[0], *(self.header[k + 1] for k in kept)], rows)
+        return replace(
+            self, header=[self.header[0], *(self.header[k + 1] for k in kept)], rows=rows
+        )
 
 
 @dataclass(frozen=True)
@@ -119,8 +123,8 @@ class Document:
     notes
         All of them. Each format shows those that their kinds call for.
     data
-        The numbers at full precision, for the CSV file: a data frame, which is written as it is,
-        or figures, which are listed between the settings and the notes.
+        The numbers at full precision, for the CSV file: a data frame, which gains a column for any
+        caveats, or figures, which are listed between the settings and the notes.
     """
 
     title: str
@@ -131,3 +135,8 @@ class Document:
     notes: Sequence[Note]
     data: pd.DataFrame | Sequence[Figure]
     rule: Sequence[str] = ()
+    leads_with_verdict: bool = False
+
+    def in_order(self, head: list[str], verdict: list[str]) -> list[str]:
+        """Join the lines of the head and its rule with those of the verdict."""
+        return verdict + head if self.leads_with_verdict else head + verdict

@@ -1,20 +1,35 @@
-"""The words around a table in a paper: what its reader needs, and no more."""
+"""The notes that a report adds under its tables, for the analyst and for a paper."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 from sigtest.assignment_state import AssignmentValue
 from sigtest.errors import counted
-from sigtest.notes import Kind, Note
+from sigtest.notes import Kind, Note, caveat
 from sigtest.report import reading
+from sigtest.report.document import Style
 from sigtest.report.labels import Labels, grouped_by
 from sigtest.report.lines import is_everyone
 from sigtest.report.quantities import Facts, present
+from sigtest.report.settings import GROUP_NAMES, tested_losses
 from sigtest.report.wording import wording
-from sigtest.state import Details, TestResult, TrainedAnalysis
+from sigtest.state import AnalysisState, Details, Loss, TestResult, TrainedAnalysis
 
 _MOST_CHARACTERS = 320  # four lines of a narrow page
+_STATED = "The subgroup was stated in advance."
+_UNEQUAL = 0.05  # the two-sided level at which the arms' shares of missing values differ
+_CONFOUNDED_ARMS = Note(
+    Kind.CAVEAT,
+    "The chance of treatment varies, so the arms' plain means are confounded. The effect is not.",
+    in_print="The chance of treatment varies; the arms' means are confounded.",
+)
+_WEIGHTED_ARMS = Note(
+    Kind.CAVEAT,
+    "The chance of treatment varies. The curves, their means and the hazard ratio allow for that, "
+    "but the counts of events are confounded.",
+    in_print="The chance of treatment varies; survival is weighted for that.",
+)
 
 
 def outcome_line(trained: TrainedAnalysis, labels: Labels) -> str:
@@ -26,13 +41,108 @@ def outcome_line(trained: TrainedAnalysis, labels: Labels) -> str:
     )
 
 
-def footnotes(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> list[Note]:
-    """Keep the first four lines, which matter most. The methods paragraph has all of them."""
-    kept: list[str] = []
-    for text in filter(None, _notes(trained, tested, labels)):
-        if len(" ".join([*kept, text])) <= _MOST_CHARACTERS:
-            kept.append(text)
-    return [Note.plain(text, Kind.FOOTNOTE) for text in kept]
+def table_notes(state: AnalysisState, style: Style) -> list[Note]:
+    """List the explanations and the caveats, and the footnotes that fit in four lines."""
+    assert state.tested is not None
+    facts = Facts(state.trained, state.tested)
+    notes = [*_about_the_tables(facts), *caveats(state)]
+    origin = _origin(facts.trained, facts.tested, style)
+    missing = _missing(facts, style.labels) if facts.details.losses else ""
+    notes = [*(Note.plain(text, Kind.FOOTNOTE) for text in (origin, missing) if text), *notes]
+    room = _MOST_CHARACTERS - len(origin) - len(missing)
+    for text in _footnotes(facts.trained, facts.tested, style.labels):
+        if len(text) < room:  # the methods paragraph has all of them
+            notes.append(Note.plain(text, Kind.FOOTNOTE))
+            room -= len(text) + 1
+    return notes
+
+
+def caveats(state: AnalysisState) -> Iterator[Note]:
+    """Yield what bears on the test, and follows from the numbers that the result holds."""
+    trained, tested = state.trained, state.tested
+    if tested is None:
+        return
+    facts, is_tested = Facts(trained, tested), reading.was_tested(tested)
+    if is_tested and trained.plan.subgroup is not None and not wording(tested).adds_rows:
+        yield Note(
+            Kind.EXPLANATION if is_everyone(trained, tested) else Kind.CAVEAT,
+            "The p-value holds only if the subgroup was stated before the outcomes were seen.",
+            in_print=_STATED,
+        )
+    if (
+        is_tested
+        and tested.estimates.lift.null.draws is not None
+        and reading.is_at_floor(trained, tested)
+    ):
+        yield Note(
+            Kind.CAVEAT,
+            "No draw was more extreme than the data, so p is an upper bound.",
+            in_print="No resample was as extreme as the data, so p is an upper bound.",
+        )
+    if not any(note.kind is Kind.ATTRITION for note in state.notes):
+        yield from _unequal_losses(facts.details.losses)
+    yield from (y for x in present(facts) for y in x.notes(facts) if y.kind.bears_on_validity)
+
+
+def _unequal_losses(losses: tuple[Loss, ...]) -> Iterator[Note]:
+    """Point out a tested group whose arms lost different shares, by Fisher's exact test.
+
+    The check that warns is far stricter, since it must seldom raise a false alarm.
+    """
+    from scipy.stats import fisher_exact
+
+    for x in tested_losses(losses) or losses[:1]:
+        kept = x.treated - x.treated_lost, x.control - x.control_lost
+        if fisher_exact([[x.treated_lost, x.control_lost], kept])[1] < _UNEQUAL:
+            where = "" if x.group == "everyone" else f" in the {GROUP_NAMES[x.group]}"
+            yield caveat(
+                f"Values are missing for {x.shares[0]:.0%} of treated and {x.shares[1]:.0%} of "
+                f"control $rows{where}, which can bias the effect."
+            )
+
+
+def _about_the_tables(facts: Facts) -> Iterator[Note]:
+    """Answer the questions that the numbers raise."""
+    trained, tested = facts.trained, facts.tested
+    if facts.details.chances_differ:
+        yield _WEIGHTED_ARMS if trained.reader.censoring else _CONFOUNDED_ARMS
+    if not reading.was_tested(tested):
+        return
+    if trained.policy.reference:
+        yield _about_the_reference(trained)
+    if facts.is_shrunken:
+        yield about_shrinking(facts)
+    for text in filter(
+        None, [*reading.about_z(trained, tested), wording(tested).explanation(trained, tested)]
+    ):
+        yield Note.plain(text, Kind.EXPLANATION)
+    yield from (y for x in present(facts) for y in x.notes(facts) if y.kind is Kind.EXPLANATION)
+
+
+def about_shrinking(facts: Facts) -> Note:
+    """Say why there are two estimates."""
+    target = "that of switching everyone" if facts.trained.policy.reference else "everyone's"
+    target = "zero" if facts.trained.plan.heterogeneity else target
+    interval = ". That interval is not a test" if facts.tested.estimates.shrunken else ""
+    return Note(
+        Kind.LEGEND,
+        "The best of many rules looks better than it is, so its effect to expect in a new trial is "
+        f"shrunken toward {target}{interval}.",
+    )
+
+
+def _about_the_reference(trained: TrainedAnalysis) -> Note:
+    reference, plan = trained.policy.reference, trained.plan
+    assert reference is not None
+    who = "those whom the reference treats" if reference.varies else "all of them"
+    what = f"{'gain' if plan.sign > 0 else 'change'} per head"
+    net = ", net of the margin" if plan.margin else ""
+    return Note(
+        Kind.LEGEND,
+        f"The effect in the switched $rows is that of switching{net}. For {who} "
+        "that withholds treatment, so the sign of the treatment's effect is reversed. "
+        f"The {what} is the average over all $rows, switched or not.",
+    )
 
 
 def standard_errors(
@@ -58,16 +168,9 @@ def adjusted_for(trained: TrainedAnalysis) -> int:
     return len({*trained.reader.formula_columns, *(source.name for source in adjusters)})
 
 
-def _notes(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterable[str]:
+def _footnotes(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iterator[str]:
+    """Yield the details of the design, the most important first."""
     details, roles = tested.details or Details(), trained.reader.roles
-    yield _origin(trained, tested)
-    if details.chances_differ:
-        is_weighted = trained.reader.censoring is not None
-        arms = "survival is weighted for that" if is_weighted else "the arms' means are confounded"
-        yield f"The chance of treatment varies; {arms}."
-    if details.losses:
-        lost, (treated, control) = details.losses[0], labels.arms(roles.arms)
-        yield f"Missing: {lost.treated_lost:,} ({treated}), {lost.control_lost:,} ({control})."
     if median := reading.median_follow_up(details):
         time = labels.duration(trained.reader, median, 3, unitless="")
         yield f"Median follow-up: {time}."
@@ -86,16 +189,26 @@ def _notes(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Iter
     yield from reading.about_z(trained, tested)
 
 
-def _origin(trained: TrainedAnalysis, tested: TestResult) -> str:
+def _missing(facts: Facts, labels: Labels) -> str:
+    """Count each arm's missing values, in everyone and in the groups that were tested."""
+    treated, control = labels.arms(facts.trained.reader.roles.arms)
+    everyone = facts.details.losses[0]
+    parts = [
+        f"Missing: {everyone.treated_lost:,} ({treated}), {everyone.control_lost:,} ({control})"
+    ]
+    parts += [
+        f"in the {GROUP_NAMES[x.group]} {x.treated_lost:,} of {x.treated:,} and "
+        f"{x.control_lost:,} of {x.control:,}"
+        for x in tested_losses(facts.details.losses)
+    ]
+    return "; ".join(parts) + "."
+
+
+def _origin(trained: TrainedAnalysis, tested: TestResult, style: Style) -> str:
     """Say where the rule came from, and how the numbers allow for that."""
     if trained.plan.subgroup is not None or trained.method == "all":
         is_subgroup = not is_everyone(trained, tested) and trained.plan.subgroup
-        return "The subgroup was stated in advance." if is_subgroup else ""
+        return _STATED if is_subgroup else ""
     return wording(tested).footnote.format(
-        training=trained.training.rows,
-        rows="observations",
-        rules=trained.settings.get("rules"),
-        allowing="effect, its interval and p"
-        if tested.estimates.effect.optimism
-        else "interval and p",
+        training=trained.training.rows, rows=style.rows, rules=trained.settings.get("rules")
     )

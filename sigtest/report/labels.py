@@ -17,6 +17,7 @@ from sigtest.errors import SigtestError, brief
 from sigtest.notes import Note
 from sigtest.rules.policy import Policy
 from sigtest.rules.stated import StatedPolicy
+from sigtest.rules.words import level_words
 from sigtest.state import TrainedAnalysis
 
 _UNIT = re.compile(r"(?<![a-z])(second|minute|hour|day|week|month|year)s?(?![a-z])", re.I)
@@ -107,6 +108,13 @@ class Labels:
 
         return name(arms.treated, usual[0]), name(arms.control, usual[1])
 
+    def arm(self, column: str, arm: Arm) -> str:
+        """Name one of several arms, by its levels or their labels."""
+        return " or ".join(
+            self.given.get(f"{column} = {x}") or (x if isinstance(x, str) else level_words(x))
+            for x in pooled(arm)
+        )
+
     def outcome(self, reader: Reader) -> str:
         """Name the outcome in words, and not as `Surv()` or `I()` has it."""
         name, censoring = reader.outcome_name, reader.censoring
@@ -117,7 +125,8 @@ class Labels:
             return f"Time to {in_sentence(event)}"
         if len(time.split()) > 1 and (reader.outcome.name in self.given or _UNIT.search(time)):
             return time
-        return f"Time to event ({self(censoring.event.name)})"
+        is_column = censoring.event.code is None
+        return f"Time to event ({self(censoring.event.name)})" if is_column else "Time to event"
 
     def time_unit(self, reader: Reader) -> str:
         """Return "years" or the like, if the time's label, type or column name tells it."""

@@ -8,9 +8,12 @@ from dataclasses import dataclass, replace
 from sigtest.inference.estimate import Estimate
 from sigtest.report.labels import Labels
 from sigtest.report.numbers import interval_alpha
-from sigtest.report.quantities import QUANTITIES, Facts, Scale, Shown, present
+from sigtest.report.quantities import QUANTITIES, Facts, Scale, Shown, as_observed, present
 from sigtest.report.wording import wording
 from sigtest.state import Arm, Comparison, Details, Plan, TestResult, TrainedAnalysis
+
+NO_FINDING = "Best candidate, which is no finding"
+TO_EXPECT = "To expect in a new trial"
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Line:
     control_mean: float = math.nan
     scale: Scale = Scale.EFFECT
     is_detail: bool = False
+    is_shrunken: bool = False
 
     @classmethod
     def of(cls, term: str, label: str, shown: Shown, alpha: float) -> Line:
@@ -49,7 +53,12 @@ class Line:
     @property
     def is_main(self) -> bool:
         """Whether it is the estimate that was tested."""
-        return self.term in ("effect", "lift")
+        return self.term in ("effect", "lift", "observed") and not self.is_shrunken
+
+    @property
+    def is_of_everyone(self) -> bool:
+        """Whether it is the trial's ordinary result, which owes nothing to any rule."""
+        return self.term in ("everyone", "overall")
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -61,48 +70,66 @@ class Line:
 class ArmsLine:
     """The two arms of one group, which is the `item` in the CSV."""
 
+    group: str
     label: str
+    item: str
     treated: Arm
     control: Arm
-    item: str
 
 
 @dataclass(frozen=True)
 class Lines:
-    """All rows of a summary's tables, and the `coverage` of their intervals."""
+    """All rows of a summary's tables, and the `coverage` of their intervals.
+
+    After a search, the estimates whose intervals allow for it stand under the `caption`.
+    """
 
     estimates: list[Line]
     arms: list[ArmsLine]
     outcomes: list[Line]
     coverage: float
+    caption: str
 
     @classmethod
     def of(cls, trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> Lines:
         """List them."""
         alpha = trained.plan.alpha
+        is_searched = wording(tested).chooses_on_tested_rows
         return cls(
             estimate_lines(trained, tested),
             arms_lines(trained, tested),
             outcome_lines(tested, alpha, labels),
             1 - interval_alpha(alpha),
+            "Intervals and p allow for the search" if is_searched else "",
         )
 
 
 def estimate_lines(trained: TrainedAnalysis, tested: TestResult) -> list[Line]:
     """List the tested estimate, what describes it further, and then the other groups."""
-    plan, effect, lift = trained.plan, tested.estimates.effect, tested.estimates.lift
-    lines = [Line.of("effect", main_label(trained, tested), effect, interval_alpha(plan.alpha))]
-    lines[0] = replace(lines[0], item=_tested_name(trained, tested))
-    if effect.optimism:
-        lines.append(Line("plain", "uncorrected", effect.plain, is_detail=True))
-    if plan.heterogeneity:
-        covariance = Line.of("lift", "Covariance", lift, interval_alpha(plan.alpha)).tested_by(
-            lift, plan
-        )
-        lines.append(replace(covariance, is_repeat=tests_difference(tested)))
+    facts, plan, alpha = Facts(trained, tested), trained.plan, interval_alpha(trained.plan.alpha)
+    effect, lift = tested.estimates.effect.observed(), tested.estimates.lift.observed()
+    name = _tested_name(trained, tested)
+    main = replace(Line.of("effect", main_label(trained, tested), effect, alpha), item=name)
+    if facts.is_shrunken:
+        main = replace(main, term="observed", label=f"{main.label}, as observed", item="observed")
     if not plan.heterogeneity or tests_difference(tested):
-        lines[0] = lines[0].tested_by(lift, plan)
-    return lines + _further(Facts(trained, tested))
+        main = main.tested_by(lift, plan)
+    lines = [main]
+    if plan.heterogeneity:
+        covariance = Line.of("lift", "Covariance", lift, alpha).tested_by(lift, plan)
+        lines.append(replace(covariance, is_repeat=tests_difference(tested)))
+    further = _further(facts)
+    lines += [x for x in further if x.is_detail]
+    if trained.policy.reference and not math.isnan(effect.value):
+        label = f"{'Gain' if plan.sign > 0 else 'Change'} per head"
+        lines.append(replace(Line.of("per.head", label, lift, alpha), scale=Scale.OWN))
+    if facts.is_shrunken:
+        shrunken = tested.estimates.shrunken.get("effect", Estimate(tested.estimates.effect.value))
+        line = Line.of("effect", TO_EXPECT, shrunken, alpha)
+        lines.append(replace(line, item=name, is_shrunken=True))
+    lines += [x for x in further if not (x.is_detail or x.is_of_everyone)]
+    everyone = [x for x in further if x.is_of_everyone]
+    return everyone + lines if facts.is_failed_search else lines + everyone
 
 
 def tests_difference(tested: TestResult) -> bool:
@@ -116,16 +143,17 @@ def _further(facts: Facts) -> list[Line]:
     plan, tested, details, found = facts.trained.plan, facts.tested, facts.details, facts.estimates
     estimates, lines = tested.estimates, {}
     for x in present(facts):
-        value, (label, item) = found[x.term].value, x.names(facts)
-        if not math.isnan(value) and (x.is_detail or value != estimates.effect.value):
-            line = Line.of(x.term, label, found[x.term], interval_alpha(plan.alpha))
+        shown, (label, item) = as_observed(found[x.term]), x.names(facts)
+        if not math.isnan(shown.value):
+            line = Line.of(x.term, label, shown, interval_alpha(plan.alpha))
             lines[x.term] = replace(line, item=item, scale=x.scale, is_detail=x.is_detail)
-    everyone = estimates.secondary.get("everyone")
-    if everyone and everyone.value == estimates.effect.value and wording(tested).tests_printed_rule:
+    if estimates.is_of_everyone:
+        if details.overall_rows == estimates.sizes["subgroup"].rows:
+            lines.pop("overall", None)
+        ordinary = lines.pop("everyone", None)
         # A search that ends at everyone still widens the interval.
-        ordinary = Line.of("everyone", "Everyone, no search", everyone, interval_alpha(plan.alpha))
-        if (ordinary.low, ordinary.high) != estimates.effect.interval(interval_alpha(plan.alpha)):
-            lines["everyone"] = replace(ordinary, is_repeat=True)
+        if ordinary and wording(tested).chooses_on_tested_rows:
+            lines["everyone"] = replace(ordinary, label="Everyone, no search", item="")
     if "heterogeneity" in lines:
         # The covariance is the difference times a positive number, so its test is that of both.
         test = estimates.secondary["heterogeneity"]
@@ -151,20 +179,22 @@ def shown_arms(details: Details) -> list[Comparison]:
 
 def arms_lines(trained: TrainedAnalysis, tested: TestResult) -> list[ArmsLine]:
     """List each group's arms under its name."""
-    labels = {x.term: x.label for x in QUANTITIES if isinstance(x.label, str)}
-    labels["subgroup"] = main_label(trained, tested)
+    facts = Facts(trained, tested)
+    names = {x.term: x.names(facts) for x in QUANTITIES}
+    names["subgroup"] = main_label(trained, tested), _tested_name(trained, tested)
     if trained.policy.reference:
-        labels["outside"] = "Kept rows"
-    arms = shown_arms(tested.details or Details())
-    items = {**labels, "subgroup": _tested_name(trained, tested)}
-    return [ArmsLine(labels[x.group], x.treated, x.control, items[x.group]) for x in arms]
+        names["outside"] = "Kept rows", "Kept rows"
+    arms = shown_arms(facts.details)
+    if facts.is_failed_search and len(arms) > 1:
+        arms = [*(x for x in facts.details.arms if x.group == "everyone"), *arms]
+    return [ArmsLine(x.group, *names[x.group], x.treated, x.control) for x in arms]
 
 
 def outcome_lines(tested: TestResult, alpha: float, labels: Labels) -> list[Line]:
     """List the secondary outcomes, with their two-sided tests."""
     return [
         replace(
-            Line.of("outcome", labels.column(x.name), x.effect, interval_alpha(alpha)),
+            Line.of("outcome", labels.column(x.name), x.effect.observed(), interval_alpha(alpha)),
             statistic=x.effect.statistic,
             pvalue=x.pvalue,
             adjusted_pvalue=x.adjusted_pvalue,
@@ -186,6 +216,8 @@ def main_label(trained: TrainedAnalysis, tested: TestResult) -> str:
     """Name the estimate that is tested."""
     if is_everyone(trained, tested):
         return wording(tested).everyone
+    if Facts(trained, tested).is_failed_search and not trained.plan.heterogeneity:
+        return "Best candidate"
     return _tested_name(trained, tested)
 
 

@@ -65,10 +65,16 @@ def search_methods(trained: TrainedAnalysis, tested: TestResult, covariates: str
         )
     if settings.get("finer_cuts"):
         yield "It was then refined on a finer grid, at the price of a Bonferroni bound over it."
-    if tested.estimates.effect.optimism:
+    if tested.estimates.shrunken or tested.estimates.effect.optimism:
         how = "by shrinkage toward an equal effect for all"
         how = "after Guo and He (2021)" if tested.version == FIRST_VERSION else how
-        yield f"Its estimate is corrected for selection {how}."
+        yield f"Its effect is given as observed, and also corrected for selection {how}."
+    if tested.estimates.shrunken:
+        near, far = ("lower", "upper")[:: plan.sign]
+        yield (
+            f"The corrected estimate's {near} limit is Bayesian, and its {far} limit is at least "
+            "as wide as that of the observed one."
+        )
 
 
 def search_explanation(trained: TrainedAnalysis, tested: TestResult) -> str:
@@ -82,12 +88,9 @@ def search_explanation(trained: TrainedAnalysis, tested: TestResult) -> str:
         quiet = " Some start from the region where the outcome is least noisy."
     quiet += " So were all sets of a category's levels." * bool(settings.get("level_sets"))
     quiet += " The best were cut again on a finer grid." * bool(settings.get("finer_cuts"))
-    corrected = "; the estimate is corrected for its having been chosen"
-    corrected = corrected if tested.estimates.effect.optimism else ""
     return (
         f"All {settings['rules']:,} rules with {kinds} were searched on all rows.{quiet} The "
-        f"p-value and the interval allow for the search, so they hold for the printed "
-        f"rule{corrected}."
+        "p-value and its interval allow for the search, so they hold for the printed rule."
     )
 
 

@@ -13,7 +13,7 @@ from sigtest.report.document import Figure, Panel, Row, Style
 from sigtest.report.lines import ArmsLine, Line, Lines
 from sigtest.report.numbers import Format, common_format, format_interval, percent
 from sigtest.report.quantities import Scale
-from sigtest.state import Arm
+from sigtest.state import TERMS, Arm
 
 
 def panels(lines: Lines, reader: Reader, style: Style) -> Iterator[Panel]:
@@ -21,8 +21,13 @@ def panels(lines: Lines, reader: Reader, style: Style) -> Iterator[Panel]:
     shown, digits = [line for line in lines.estimates if not line.is_repeat], style.digits
     errors = [line.se for line in shown if line.scale is Scale.EFFECT]
     estimates = ["Effect", "SE", style.interval_header(lines.coverage)]
-    rows = [_estimate(line, common_format(errors, digits), style) for line in shown]
-    yield Panel(["", *estimates, "z", "p (1-sided)"], rows, optional=("SE",))
+    number = common_format(errors, digits)
+    apart = [x for x in shown if lines.caption and _is_apart(x)]
+    rows = [_estimate(x, number, style) for x in shown if not (lines.caption and _is_apart(x))]
+    yield Panel(["", *estimates, "z", "p (1-sided)"], rows, ("SE",), lines.caption)
+    if apart:
+        rows = [_estimate(x, number, style) for x in sorted(apart, key=lambda x: x.is_of_everyone)]
+        yield Panel(["", *estimates, "", ""], rows, ("SE",), "Not part of the test")
     if lines.arms:
         mean = common_format(errors, max(digits - 1, 1))
         yield (_followed_arms if reader.censoring else _arms)(lines.arms, reader, mean, style)
@@ -35,8 +40,12 @@ def panels(lines: Lines, reader: Reader, style: Style) -> Iterator[Panel]:
 def figures(lines: Lines) -> Iterator[Figure]:
     """List the same numbers at full precision, with those that the tables leave out."""
     interval = f"{percent(lines.coverage)} interval"
-    for x in lines.estimates:
-        yield Figure("test" if x.is_main else "secondary", x.item or x.label, interval, x.values)
+    test = next(x for x in lines.estimates if x.is_main)
+    for x in sorted(lines.estimates, key=lambda x: x.term not in TERMS):
+        if x.is_shrunken:  # as in `tidy`, where the effect carries the one test
+            x = replace(x, statistic=test.statistic, pvalue=test.pvalue)
+        section = "test" if x.term in TERMS else "secondary"
+        yield Figure(section, x.item or x.label, interval, x.values)
     for group in lines.arms:
         for name, arm in (("treated", group.treated), ("control", group.control)):
             events = math.nan if arm.events is None else arm.events
@@ -50,6 +59,11 @@ def figures(lines: Lines) -> Iterator[Figure]:
         yield Figure("outcomes", x.label, "control mean", (x.control_mean,))
 
 
+def _is_apart(line: Line) -> bool:
+    """Tell whether its interval is not one that allows for the search."""
+    return line.is_shrunken or line.is_of_everyone
+
+
 def _numbers(line: Line, number: Format) -> list[str]:
     return [number(line.estimate), number(line.se), format_interval(line.low, line.high, number)]
 
@@ -59,7 +73,7 @@ def _estimate(line: Line, number: Format, style: Style) -> Row:
     if line.scale is Scale.RATIO:  # its interval is not symmetric, so an SE would only mislead
         number = common_format([min(line.se, 0.5)], max(digits - 1, 2))
         line = replace(line, se=math.nan)
-    elif line.scale is Scale.SHARE:
+    elif line.scale is Scale.OWN:
         number = common_format([line.se or 0.01], max(digits - 1, 1))
     z = common_format([1.0], max(digits, 2))(line.statistic)
     cells = [*_numbers(line, number), z, style.pvalue(line.pvalue)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from sigtest.design.censoring import RMST
@@ -14,18 +14,18 @@ from sigtest.notes import Kind, Note
 from sigtest.report.cox import cox_model
 from sigtest.report.labels import Labels
 from sigtest.report.numbers import interval_alpha
+from sigtest.report.wording import wording
 from sigtest.state import FIRST_VERSION, Details, TestResult, TrainedAnalysis
 
 Shown = Estimate | RatioEstimate | WaldRatio
-COMPLIERS = "The complier effect assumes that assignment acts only through take-up."
 
 
 class Scale(Enum):
-    """Estimates on one scale share their decimals. A ratio shows no standard error."""
+    """Effects share their decimals, and the others have their own. A ratio shows no SE."""
 
     EFFECT = auto()
     RATIO = auto()
-    SHARE = auto()
+    OWN = auto()
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,28 @@ class Facts:
         """Every estimate beside the tested one, by its term and in the order of `tidy`."""
         ratio = hazard_ratio(self.details)
         found: dict[str, Shown] = {**self.tested.estimates.secondary, **self.details.terms()}
-        return found | ({"hazard.ratio": ratio} if ratio else {})
+        found |= {"hazard.ratio": ratio} if ratio else {}
+        # The data frames of an earlier release's result keep the rows that they had.
+        if wording(self.tested).is_search and not self.trained.plan.legacy:
+            found["observed"] = self.tested.estimates.effect.observed()
+        return found
+
+    @property
+    def is_significant(self) -> bool:
+        """Whether the one test rejects."""
+        plan = self.trained.plan
+        return self.tested.estimates.lift.pvalue(plan.sign) < plan.alpha
+
+    @property
+    def is_failed_search(self) -> bool:
+        """Whether the rule was chosen on the rows tested, and is not significant even so."""
+        return wording(self.tested).chooses_on_tested_rows and not self.is_significant
+
+    @property
+    def is_shrunken(self) -> bool:
+        """Whether the effect has two estimates, the observed one and a shrunken one."""
+        estimates = self.tested.estimates
+        return bool(estimates.shrunken or estimates.effect.optimism)
 
 
 @dataclass(frozen=True)
@@ -83,6 +104,13 @@ def hazard_ratio(details: Details) -> RatioEstimate | None:
     return next((x.hazard_ratio for x in details.arms if x.group == "subgroup"), None)
 
 
+def as_observed(shown: Shown) -> Shown:
+    """Undo the correction that releases before 0.3 made to the other estimates of a search."""
+    if isinstance(shown, RatioEstimate):
+        return replace(shown, log=shown.log.observed())
+    return WaldRatio(shown.ratio.observed()) if isinstance(shown, WaldRatio) else shown.observed()
+
+
 def present(facts: Facts) -> list[Quantity]:
     """List the quantities that this analysis has."""
     estimates = facts.estimates
@@ -109,10 +137,6 @@ def _ratio_item(facts: Facts) -> str:
 def _ratio_methods(facts: Facts, labels: Labels) -> Iterator[str]:
     if facts.details.is_geometric:
         yield "The ratio of geometric means is the effect on the logarithm, transformed back."
-
-
-def _hazard_label(facts: Facts) -> str:
-    return "hazard ratio, uncorrected" if facts.tested.estimates.effect.optimism else "hazard ratio"
 
 
 def _hazard_notes(facts: Facts) -> Iterator[Note]:
@@ -145,12 +169,12 @@ def _complier_notes(facts: Facts) -> Iterator[Note]:
     if complier.se > 0:
         is_open = math.isinf(complier.interval(alpha)[0])
         yield Note(
-            Kind.EXPLANATION,
+            Kind.CAVEAT,
             "The effect on compliers assumes that the offer acts only through take-up, and deters "
             "nobody. Its interval is Anderson and Rubin's"
             + (", and has no limits, as take-up may not have moved." if is_open else "."),
+            in_print="The complier effect assumes that assignment acts only through take-up.",
         )
-    yield Note(Kind.FOOTNOTE, COMPLIERS)
 
 
 def _complier_methods(facts: Facts, labels: Labels) -> Iterator[str]:
@@ -162,19 +186,29 @@ def _complier_methods(facts: Facts, labels: Labels) -> Iterator[str]:
     )
 
 
+def _outside_label(facts: Facts) -> str:
+    return "Outside candidate" if facts.is_failed_search else "Outside subgroup"
+
+
+def _neutral_label(facts: Facts) -> str:
+    """Name the rows in neither group. A stated condition leaves only those it cannot decide."""
+    return "Neutral group" if facts.trained.plan.subgroup is None else "Condition unknown"
+
+
 #: In the order of the table, below the tested estimate.
 QUANTITIES = (
-    Quantity("ratio", _ratio_label, _ratio_item, Scale.RATIO, True, methods=_ratio_methods),
+    Quantity(
+        "ratio", _ratio_label, _ratio_item, Scale.RATIO, is_detail=True, methods=_ratio_methods
+    ),
     Quantity(
         "hazard.ratio",
-        _hazard_label,
         "hazard ratio",
-        Scale.RATIO,
-        True,
-        _hazard_notes,
-        _hazard_methods,
+        scale=Scale.RATIO,
+        is_detail=True,
+        notes=_hazard_notes,
+        methods=_hazard_methods,
     ),
-    Quantity("take.up", "rise in take-up", scale=Scale.SHARE, is_detail=True),
+    Quantity("take.up", "rise in take-up", scale=Scale.OWN, is_detail=True),
     Quantity(
         "complier",
         "effect on compliers",
@@ -182,13 +216,12 @@ QUANTITIES = (
         notes=_complier_notes,
         methods=_complier_methods,
     ),
-    Quantity("outside", "Outside subgroup"),
+    Quantity("outside", _outside_label, "Outside subgroup"),
     Quantity("difference", "Difference"),
     Quantity("heterogeneity", "Heterogeneity test"),
     Quantity("high", "High group"),
-    Quantity("neutral", "Neutral group"),
+    Quantity("neutral", _neutral_label, "Neutral group"),
     Quantity("low", "Low group"),
     Quantity("everyone", "Everyone"),
     Quantity("overall", "Everyone, all rows"),
 )
-BY_TERM = {x.term: x for x in QUANTITIES}

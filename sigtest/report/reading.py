@@ -6,33 +6,27 @@ import math
 from collections.abc import Iterable
 
 from sigtest.inference.estimate import Estimate
-from sigtest.notes import Kind
 from sigtest.report.document import Style
 from sigtest.report.labels import Labels
 from sigtest.report.lines import is_everyone, tests_difference
 from sigtest.report.numbers import (
+    DIGITS,
     Format,
     common_format,
+    format_interval,
     format_pvalue,
     interval_alpha,
     p_equals,
     percent,
     printed_pvalue,
 )
-from sigtest.report.quantities import Facts, present
+from sigtest.report.quantities import Facts
 from sigtest.report.wording import wording
 from sigtest.state import Details, TestResult, TrainedAnalysis
 
 # A reader who divides the printed effect by its SE notices a gap beyond these.
 _NOTICED_SHARE, _NOTICED_GAP = 0.01, 0.02
 _SECOND_TEST = "Switching after seeing a result is a second test."
-CONFOUNDED_ARMS = (
-    "The chance of treatment varies, so the arms' plain means are confounded. The effect is not."
-)
-WEIGHTED_ARMS = (
-    "The chance of treatment varies. The curves, their means and the hazard ratio allow for that, "
-    "but the counts of events are confounded."
-)
 OLD_FILE = (
     "This result was saved in format 1, which kept no arms, ratio, overall effect or further "
     "subgroups. Run the analysis again to get them."
@@ -47,10 +41,11 @@ def finding(trained: TrainedAnalysis, tested: TestResult | None, style: Style) -
         test = style.code("test()", "test_rule()")
         return [f"No rows were held out. Test the rule on a fresh sample with {test}."]
     if reason := _why_untested(trained, tested, style.row):
-        return [reason]
+        return [reason, *_everyones_effect(trained, tested)]
     verdict = f"Result: {_verdict(trained, tested, format_pvalue)}."
     return [
         verdict,
+        *_everyones_effect(trained, tested),
         *what_was_tested(trained, tested, style.labels, _one_sided_bound(trained, tested)),
     ]
 
@@ -71,9 +66,21 @@ def what_was_tested(
 def paper_verdict(trained: TrainedAnalysis, tested: TestResult) -> str:
     """Give the hypothesis and the verdict together."""
     if reason := _why_untested(trained, tested, "observation"):
-        return reason
+        return " ".join([reason, *_everyones_effect(trained, tested)])
     verdict = f"Test that {_claim(trained, tested)}: {_verdict(trained, tested, printed_pvalue)}."
-    return " ".join([verdict, *_one_sided_bound(trained, tested)])
+    further = [*_one_sided_bound(trained, tested), *_everyones_effect(trained, tested)]
+    return " ".join([verdict, *further])
+
+
+def _everyones_effect(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
+    """Give the estimate that stands when a search finds nothing."""
+    facts, alpha = Facts(trained, tested), interval_alpha(trained.plan.alpha)
+    everyone = facts.details.overall or tested.estimates.secondary.get("everyone")
+    if not (facts.is_failed_search and everyone and everyone.se > 0):
+        return []
+    number = common_format([everyone.se], DIGITS - 1)
+    interval = f"{percent(1 - alpha)} interval {format_interval(*everyone.interval(alpha), number)}"
+    return [f"The effect in everyone is {number(everyone.value)}, with the {interval}."]
 
 
 def _why_untested(trained: TrainedAnalysis, tested: TestResult, row: str) -> str:
@@ -89,9 +96,9 @@ def _why_untested(trained: TrainedAnalysis, tested: TestResult, row: str) -> str
 def _verdict(trained: TrainedAnalysis, tested: TestResult, write: Format) -> str:
     level, p = percent(trained.plan.alpha), write(tested.estimates.lift.pvalue(trained.plan.sign))
     p = f"(one-sided {p_equals(p)})"
-    if _passed(trained, tested):
+    if Facts(trained, tested).is_significant:
         return f"significant at the {level} level {p}"
-    if _is_at_floor(trained, tested):
+    if is_at_floor(trained, tested):
         return f"undecided, as these data allow no p below {level} {p}"
     return f"not significant at the {level} level {p}"
 
@@ -100,7 +107,7 @@ def _is_unsettled(trained: TrainedAnalysis, tested: TestResult, alpha: float) ->
     """Tell whether the test rejects a value that an interval includes."""
     estimate = _tested_estimate(trained, tested)
     low, high = estimate.interval(alpha)
-    return _passed(trained, tested) and low <= estimate.origin <= high
+    return Facts(trained, tested).is_significant and low <= estimate.origin <= high
 
 
 def _tested_estimate(trained: TrainedAnalysis, tested: TestResult) -> Estimate:
@@ -142,31 +149,12 @@ def median_follow_up(details: Details) -> float | None:
     return by_group.get("everyone", by_group.get("subgroup"))
 
 
-def explanations(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
-    """Answer the questions that the numbers raise."""
-    lift = tested.estimates.lift
-    if _is_empty(tested) or math.isnan(lift.statistic):
-        return []
-    notes = about_z(trained, tested)
-    if tested.estimates.effect.optimism and tested.details and tested.details.arms:
-        notes.append("The arms are as observed, and so are not corrected for the rule's choice.")
-    if tested.details and tested.details.chances_differ:
-        notes.append(WEIGHTED_ARMS if trained.reader.censoring else CONFOUNDED_ARMS)
-    facts = Facts(trained, tested)
-    notes += [str(y) for x in present(facts) for y in x.notes(facts) if y.kind is Kind.EXPLANATION]
-    if _is_at_floor(trained, tested) and lift.null.draws is not None:
-        notes.append("No draw was more extreme than the data, so p is an upper bound.")
-    return list(filter(None, [*notes, wording(tested).explanation(trained, tested)]))
-
-
 def about_z(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
     """Say why z is not the printed effect over its SE, wherever that shows."""
     plan, effect, z = trained.plan, tested.estimates.effect, tested.estimates.lift.statistic
     reasons = []
     if plan.margin:
         reasons.append("measures the distance from the margin")
-    if effect.optimism:
-        reasons.append("uses the uncorrected estimate")
     is_of_effect = not plan.heterogeneity or tests_difference(tested)
     pairs = [(z, effect.plain - effect.origin, effect.se)] if is_of_effect else []
     difference = tested.details and tested.details.difference
@@ -188,6 +176,11 @@ def advice(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
 
 def _better_analysis(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
     plan = trained.plan
+    if plan.heterogeneity and Facts(trained, tested).is_failed_search:
+        return [
+            "This search looks for two groups to name. Whether the effect varies at all is found "
+            f"more often by the overall test of subgroup_table(). {_SECOND_TEST}"
+        ]
     if plan.heterogeneity or trained.policy.reference:
         return []
     overall = tested.details.overall if tested.details else None
@@ -195,7 +188,7 @@ def _better_analysis(trained: TrainedAnalysis, tested: TestResult) -> list[str]:
     is_opposite = everyone and all(
         plan.sign * x < 0 for x in everyone.interval(interval_alpha(plan.alpha))
     )
-    if is_opposite and not _passed(trained, tested):
+    if is_opposite and not Facts(trained, tested).is_significant:
         side, better, other = (
             ("below", "lower", "less") if plan.sign > 0 else ("above", "higher", "greater")
         )
@@ -216,20 +209,27 @@ def _claim(trained: TrainedAnalysis, tested: TestResult) -> str:
     plan = trained.plan
     null = f"{plan.boundary:g}" if plan.margin else "zero"
     bound = f"{'above' if plan.sign > 0 else 'below'} {null}"
+    is_failed = Facts(trained, tested).is_failed_search
     if plan.heterogeneity:
+        if is_failed:
+            return "some group gains more than the others"
         if tests_difference(tested):
             return "the high group gains more than the low group"
         side = ">" if plan.sign > 0 else "<"
         return f"gains rise from the low to the high group (covariance {side} 0)"
     if trained.policy.reference:
-        return "the assignment does better than the reference" + ", net of the margin" * bool(
-            plan.margin
-        )
-    if not wording(tested).tests_printed_rule:
+        net = ", net of the margin" if plan.margin else ""
+        return f"{'some' if is_failed else 'the'} assignment does better than the reference{net}"
+    if is_failed or not wording(tested).tests_printed_rule:
         return f"some subgroup has an average effect {bound}"
     if is_everyone(trained, tested):
         return f"the average effect is {bound}"
     return f"the {'weighted ' * plan.weighted}average effect in the subgroup is {bound}"
+
+
+def was_tested(tested: TestResult) -> bool:
+    """Tell whether the rule selected rows enough to give a statistic."""
+    return not (_is_empty(tested) or math.isnan(tested.estimates.lift.statistic))
 
 
 def _is_empty(tested: TestResult) -> bool:
@@ -237,11 +237,8 @@ def _is_empty(tested: TestResult) -> bool:
     return not any(sizes[name].rows for name in ("subgroup", "high", "low") if name in sizes)
 
 
-def _passed(trained: TrainedAnalysis, tested: TestResult) -> bool:
-    return tested.estimates.lift.pvalue(trained.plan.sign) < trained.plan.alpha
-
-
-def _is_at_floor(trained: TrainedAnalysis, tested: TestResult) -> bool:
+def is_at_floor(trained: TrainedAnalysis, tested: TestResult) -> bool:
+    """Tell whether the p-value is the smallest that its reference distribution can give."""
     lift, sign = tested.estimates.lift, trained.plan.sign
     return lift.pvalue(sign) <= lift.null.smallest_pvalue(sign)
 

@@ -17,6 +17,7 @@ from sigtest.report.wording import wording
 from sigtest.rules.words import level_words
 from sigtest.state import Loss, TestResult, TrainedAnalysis
 
+GROUP_NAMES = {"subgroup": "subgroup", "high": "high group", "low": "low group"}
 _LISTED_CHARACTERS = 115
 
 
@@ -101,11 +102,14 @@ def describe_losses(losses: tuple[Loss, ...]) -> str:
             f"{loss.control_lost:,} of {loss.control:,} control ({control:.1%})"
         )
 
-    everyone, *groups = losses
-    names = {"subgroup": "subgroup", "high": "high group", "low": "low group"}
-    total = everyone.treated + everyone.control
-    parts = [x for x in groups if x.group in names and 0 < x.treated + x.control < total]
-    return "; ".join([counts(everyone), *(f"in the {names[x.group]} {counts(x)}" for x in parts)])
+    parts = (f"in the {GROUP_NAMES[x.group]} {counts(x)}" for x in tested_losses(losses))
+    return "; ".join([counts(losses[0]), *parts])
+
+
+def tested_losses(losses: tuple[Loss, ...]) -> list[Loss]:
+    """Pick the losses of the tested groups, unless such a group is everyone."""
+    total = sum(x.treated + x.control for x in losses[:1])
+    return [x for x in losses if x.group in GROUP_NAMES and 0 < x.treated + x.control < total]
 
 
 def _covariates(trained: TrainedAnalysis, labels: Labels) -> str:

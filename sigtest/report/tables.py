@@ -31,7 +31,11 @@ def tidy(state: AnalysisState, alpha: float, secondary: bool) -> pd.DataFrame:
     found, sign, rows = state.terms(secondary), state.trained.plan.sign, []
     further = Facts(state.trained, state.tested).estimates if secondary and state.tested else {}
     for term, estimate in {**found, **further}.items():
-        test = (found["lift"].statistic, state.pvalue) if term in TERMS else (math.nan, math.nan)
+        test = (
+            (state.statistic, state.pvalue)
+            if term in (*TERMS, "observed")
+            else (math.nan, math.nan)
+        )
         if term == "heterogeneity":
             test = found[term].statistic, found[term].pvalue(sign)
         rows.append((term, estimate.value, estimate.se, *test, *estimate.interval(alpha)))
@@ -111,7 +115,7 @@ def glance(state: AnalysisState) -> pd.DataFrame:
     row = {
         "estimate": effect.value,
         "std.error": effect.se,
-        "statistic": lift.statistic,
+        "statistic": state.statistic,
         "p.value": state.pvalue,
         "lift": lift.value,
         "share": state.share,
@@ -120,7 +124,7 @@ def glance(state: AnalysisState) -> pd.DataFrame:
         "method": trained.method,
         "alternative": trained.plan.alternative,
         "evaluation": tested.evaluation if tested else "none",
-        "inference": lift.null.name if tested else "none",
+        "inference": tested.estimates.lift.null.name if tested else "none",
         "se.type": state.cov_type,
         "seed": trained.plan.seed,
     }

@@ -38,7 +38,7 @@ def second_question(
     if not variation.pvalue < variation.trained.plan.alpha:
         return [f"{question}: no difference was found ({p})."]
     policy, estimates = labels.policy(variation.trained.policy), variation.tested.estimates
-    groups = {name: estimates.secondary[name] for name in ("high", "low")}
+    groups = {name: estimates.secondary[name].observed() for name in ("high", "low")}
     number = common_format([x.se for x in groups.values()], 2)
     high, low = (
         "not estimable"
@@ -47,7 +47,7 @@ def second_question(
         for x in groups.values()
     )
     words, rows = policy.side_words(1), estimates.sizes["high"].rows
-    effects = f"Their effect is {high}, and that of the others {low}."
+    effects = f"Their observed effect is {high}, and that of the others {low}."
     printed = labels.policy(state.trained.policy)
     if (
         not arm

@@ -40,6 +40,8 @@ class Wording:
         Whether the rows tested come on top of the training rows, and are not among them.
     is_later_sample
         Whether they came after the analysis.
+    chooses_on_tested_rows
+        Whether the rule was sought in the sample that tests it, so that it may be no finding.
     is_search
         Whether the rule is the best of a list, all of which was tested on the same rows.
     """
@@ -58,6 +60,7 @@ class Wording:
     tests_whole_subgroup: bool = True
     adds_rows: bool = False
     is_later_sample: bool = False
+    chooses_on_tested_rows: bool = False
     is_search: bool = False
 
     @property
@@ -97,18 +100,15 @@ WORDINGS = {
     ),
     "stated": Wording(
         lambda trained, tested, covariates: (),
-        lambda trained, tested: (
-            "The p-value holds only if the subgroup was stated before the outcomes were seen."
-        ),
     ),
     "simultaneous": Wording(
         origins.search_methods,
         origins.search_explanation,
-        footnote="The tested {allowing} allow for a search of {rules:,} rules.",
-        of_arms="Each subgroup's interval and p allow for the search that found it, and its effect "
-        "is corrected for that.",
+        footnote="The tested interval and p allow for a search of {rules:,} rules.",
+        of_arms="Each subgroup's interval and p allow for the search that found it.",
         learner="a search of short rules",
         in_each_draw=", in each of which the search was repeated",
+        chooses_on_tested_rows=True,
         is_search=True,
     ),
     "adaptive": Wording(
@@ -120,6 +120,7 @@ WORDINGS = {
         tested_rows="{rows} never revealed",
         learner="an adaptive search",
         tests_whole_subgroup=False,
+        chooses_on_tested_rows=True,
     ),
     "sequential": _SEQUENTIAL,
     "cross": replace(

@@ -164,11 +164,17 @@ class Evidence:
         variance = square - mean**2 + chance * (_K * se**2 + (1 - chance) * rest**2)
         return mean + chance * rest, np.sqrt(variance.clip(min=0))
 
+    @cached_property
+    def overall_se(self) -> float:
+        """The standard error of everyone's effect, from which the deviations are measured."""
+        design = self.sample.design
+        return float(np.linalg.norm(design.group_sums(self.observed.terms))) / design.length
+
     def deviations(self, members: Array) -> tuple[Array, Array]:
         """Return each group's own estimate minus everyone's, and its standard error."""
         design, terms = self.sample.design, self.observed.terms
         weights, found = design.row_weights, []
-        pooled = np.sum(design.group_sums(terms) ** 2) / design.length
+        pooled = self.overall_se**2 * design.length
         for inside in members:
             mass = max(weights @ inside, 1e-300)
             contrast = inside - mass / design.length

@@ -22,6 +22,7 @@ from sigtest.inference.arm_means import ArmMeans
 from sigtest.inference.estimate import Estimate, NullDistribution, RatioEstimate
 from sigtest.inference.events import Hypothesis, Risks
 from sigtest.inference.groups import Size
+from sigtest.inference.shrunken import Shrinkage
 from sigtest.inference.wald import WaldRatio
 from sigtest.models.base import Blend
 from sigtest.models.linear import Linear
@@ -248,7 +249,9 @@ RECORDS = (
     Record(
         "evidence", Estimates,
         "effect", "lift", "share", "sizes", "secondary", Field("by_arm_means", default=False),
+        Field("shrinkage", default=None),
     ),
+    Record("shrinkage", Shrinkage, "effect_sd", "lift_sd", "null", "sign"),
     Record(
         "estimate", Estimate,
         "value", "se", "covariance", "spread", "null", Field("optimism", default=0.0),

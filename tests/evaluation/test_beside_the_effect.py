@@ -32,7 +32,9 @@ def test_the_ratio_of_a_logged_outcome_has_no_unit_and_no_base(outcome):
 def test_it_allows_for_the_rules_choice_as_the_effect_does(given):
     given = dict(zip(("evaluation", "method"), given, strict=True))
     found = rows(fit(weeks(), "log2(weeks) ~ x1", centering="mean", margin=0.1, **given))
-    np.testing.assert_allclose(found.loc["ratio"], 2 ** found.loc["effect"])
+    np.testing.assert_allclose(
+        found.loc["ratio"], 2 ** found.loc["observed" if "observed" in found.index else "effect"]
+    )
 
 
 def test_a_column_that_r_computed_is_known_by_its_name():

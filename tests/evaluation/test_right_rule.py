@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, clustered, fit, trial
+from helpers import FORMULA, clustered, fit, observed, trial
 
 from sigtest import SigtestWarning, load, sigheterogeneity
 
 SEARCH = {"evaluation": "simultaneous", "centering": "linear"}
+LIMITS = ["conf.low", "conf.high"]
 
 
 def people(n, gains, effects, seed=0):
@@ -39,13 +40,13 @@ def test_the_far_limit_is_ordinary_and_the_near_one_agrees_with_the_test(alterna
     data["y"] *= sign
     result = fit(data, alternative=alternative, **SEARCH)
     stated = fit(data, subgroup=str(result.rule), alternative=alternative, centering="linear")
-    near, far = result.conf_int().loc["effect"].tolist()[::sign]
+    near, far = observed(result)[LIMITS].tolist()[::sign]
     own_near, own_far = stated.conf_int().loc["effect"].tolist()[::sign]
-    assert far == pytest.approx(own_far, abs=0.1 * result.se)
-    assert sign * near < sign * own_near - result.se
+    assert far == pytest.approx(own_far, abs=0.1 * stated.se)
+    assert sign * near < sign * own_near - stated.se
     assert 0 < sign * result.effect < sign * stated.effect
     for alpha in (1.9 * result.pvalue, 2.1 * result.pvalue):
-        limit = result.conf_int(alpha).loc["effect"].tolist()[::sign][0]
+        limit = observed(result, alpha)[LIMITS].tolist()[::sign][0]
         assert (sign * limit > 0) == (alpha > 2 * result.pvalue)
 
 
@@ -54,7 +55,7 @@ def test_those_outside_get_a_simultaneous_interval_and_keep_everyones_effect():
     terms = result.tidy(secondary=True).set_index("term")
     outside = terms.loc["outside"]
     assert outside["conf.high"] - outside["conf.low"] > 6 * outside["std.error"]
-    whole = result.share * result.effect + (1 - result.share) * outside.estimate
+    whole = result.share * terms.estimate["observed"] + (1 - result.share) * outside.estimate
     assert whole == pytest.approx(terms.estimate["overall"])
 
 
@@ -63,7 +64,7 @@ def test_another_outcome_pays_for_the_search_as_far_as_it_follows_the_main_one()
     data = data.assign(twin=-2 * data.y, noise=np.random.default_rng(5).normal(size=600))
     result = fit(data, secondary_outcomes=["twin", "noise"], **SEARCH)
     twin, noise = (row for _, row in result.outcomes().iterrows())
-    expected = [-2 * x for x in (result.effect, *result.conf_int().loc["effect"][::-1])]
+    expected = [-2 * x for x in observed(result)[["estimate", *LIMITS[::-1]]]]
     assert twin[["estimate", "conf.low", "conf.high"]].tolist() == pytest.approx(
         expected, abs=0.2 * result.se
     )
@@ -71,24 +72,17 @@ def test_another_outcome_pays_for_the_search_as_far_as_it_follows_the_main_one()
 
 
 @pytest.mark.filterwarnings("ignore::sigtest.SigtestWarning")
-@pytest.mark.parametrize("margin", [0, -0.01])
-def test_a_corrected_ratio_agrees_in_sign_with_an_effect_that_stops_at_zero(margin):
-    corrected = 0
-    for seed in range(15):
+def test_a_failed_search_is_shrunken_past_zero_and_its_ratio_is_as_observed():
+    past_zero = 0
+    for seed in range(6):
         data = trial(300, seed)
-        data["y"] = np.random.default_rng(seed).binomial(1, 0.08 + 0.01 * data.w)
-        result = fit(data, margin=margin, **SEARCH)
-        if 0 < result.share < 1:
-            terms, plain = (
-                result.tidy(secondary=True).set_index("term"),
-                result._state.terms()["effect"].plain,
-            )
-            assert np.sign(round(terms.estimate["ratio"] - 1, 9)) == np.sign(
-                round(result.effect, 9)
-            )
-            assert min(plain, 0) <= result.effect <= plain or plain < 0
-            corrected += result.effect < plain
-    assert corrected >= 3
+        data["y"] = np.random.default_rng(seed).binomial(1, 0.4 - 0.1 * data.w)
+        result = fit(data, **SEARCH)
+        terms = result.tidy(secondary=True).set_index("term").estimate
+        assert np.sign(terms["ratio"] - 1) == np.sign(terms["observed"])
+        assert 0 != result.effect <= terms["observed"]
+        past_zero += result.effect < 0 < terms["observed"]
+    assert past_zero >= 3
 
 
 def test_the_ratio_of_everyone_is_never_shorter_after_a_search():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import clustered, fit, trial
+from helpers import clustered, fit, observed, trial
 from inputs import refused
 from statsmodels.stats.power import NormalIndPower, TTestIndPower
 from statsmodels.stats.proportion import samplesize_proportions_2indep_onetail
@@ -44,12 +44,13 @@ def test_after_a_search_it_is_a_lower_limit_but_at_least_halfway_from_the_margin
     search = {"evaluation": "simultaneous", "centering": "mean", "max_depth": 1}
     search["alternative"] = "greater" if sign > 0 else "less"
     clear = fit(data, **search)
-    assert clear.sample_size().equals(clear.sample_size(0.8, clear.effect - sign * 0.84 * clear.se))
+    lower = clear.effect - sign * 0.84 * observed(clear)["std.error"]
+    assert clear.sample_size().equals(clear.sample_size(0.8, lower))
     weak = fit(
         data.assign(y=data.y - sign * 0.6 * data.w * np.sign(data.x1)), margin=-0.1, **search
     )
     null = -0.1 * sign
-    assert 0 < sign * (weak.effect - null) < 1.68 * weak.se
+    assert 0 < sign * (weak.effect - null) < 1.68 * observed(weak)["std.error"]
     assert weak.sample_size().equals(weak.sample_size(0.8, (weak.effect + null) / 2))
 
 

@@ -28,7 +28,7 @@ def test_searched_arms_tell_how_they_were_analysed(data):
     arms = compare_arms("y ~ x1", data, **QUICK, **design)
     latex, text = arms.summary().as_latex(), arms.methods_text(labels={"y": "income"})
     assert "Who gains more from cash: x1 >" in str(arms)
-    for words in ("from cash", "clustered by village", "is corrected", "through take-up"):
+    for words in ("from cash", "clustered by village", "allow for the search", "through take-up"):
         assert words in latex
     assert "Missing: 10 (advice), 10 (cash), 10 (none)." in latex
     assert "each of 2 arms (advice, cash) against none on income" in text

@@ -120,9 +120,9 @@ def test_a_survival_table_has_a_readers_words_and_four_lines_of_notes():
     assert len(markdown.split("\n\n")[-1]) < 4 * 82
     assert not re.search(r"\d, +\S*\d&#93;", markdown)  # Word would break an interval there
     edges = [
-        set(np.cumsum(np.array(re.findall(r"hbox to ([\d.]+)", x), float)[::-1]).round(2))
+        set(np.cumsum(np.array(re.findall(r"hspace\*\{([\d.]+)", x), float)[::-1]).round(2))
         for x in latex.splitlines()
-        if "hbox" in x
+        if "hspace" in x
     ]
     assert edges[0] | edges[1] <= edges[2]
 
@@ -140,7 +140,7 @@ def test_a_table_too_wide_for_word_gives_up_its_standard_errors():
     assert "| SE |" in for_paper(fit(trial(), **STATED))[1]
     latex, markdown = for_paper(fit(data, secondary_outcomes=["later"], **STATED))
     assert "| SE |" not in markdown
-    assert "SE}" in latex
+    assert "& SE &" in latex
 
 
 def test_a_warning_stays_with_the_table_without_its_advice():

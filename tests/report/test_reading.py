@@ -143,8 +143,8 @@ def test_secondary_outcomes_in_every_format():
 def test_a_corrected_estimate_stands_beside_the_plain_one():
     result = fit(trial(effect=0.4), evaluation="simultaneous")
     plain = result.scores[result.predict(trial()) == 1].mean()
-    (line,) = (x for x in str(result).splitlines() if x.startswith("  uncorrected"))
-    assert float(line.split()[1]) == pytest.approx(plain, abs=1e-3)
+    (line,) = (x for x in str(result).splitlines() if x.startswith("Subgroup, as observed"))
+    assert float(line.split()[3]) == pytest.approx(plain, abs=1e-3)
     assert result.effect < plain
 
 
@@ -153,7 +153,7 @@ def test_a_result_for_everyone_has_one_row_by_that_name():
     result = fit(data, evaluation="simultaneous")
     assert str(result.rule) == "everyone"
     for text in (str(result), result.summary().as_latex()):
-        assert len(re.findall("^Everyone", text, re.M)) == 2  # the estimate, and the arms
+        assert len(re.findall("^Everyone", text, re.M)) == 3  # tested, ordinary, and the arms
         assert "Subgroup" not in text
     assert [x.get_text() for x in result.plot().get_yticklabels()] == ["Everyone"]
     written = pd.read_csv(io.StringIO(result.summary().as_csv()))

@@ -53,7 +53,7 @@ test_that("the evaluations on all rows test the rule that they print", {
   data <- trial()
   fit <- fit_to(data, y ~ log(x2) + I(2 * x1), evaluation = "simultaneous")
   expect_equal(nobs(fit), 400)
-  expect_output(print(fit), "uncorrected")
+  expect_output(print(fit), "as observed")
   expect_match(subgroups(fit)$subgroup[1], "I(2 * x1) >= ", fixed = TRUE)
   flexible <- fit_to(data, evaluation = "adaptive", method = "plugin")
   expect_gt(mean(selected(flexible, data) == (data$x1 > 0)), 0.8)

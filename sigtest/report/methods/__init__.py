@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from sigtest.analysis.arms import ArmAnalyses
 from sigtest.errors import counted
 from sigtest.notes import Kind
-from sigtest.report.arms import arm_words
+from sigtest.report.arms import named_arms
 from sigtest.report.labels import Labels
 from sigtest.report.methods import choice, estimation
 from sigtest.report.methods.references import with_references
@@ -32,13 +32,15 @@ def arms_methods_text(found: ArmAnalyses, labels: Labels) -> str:
     if len(found.states) == 1:
         return methods_text(found.first, labels)
     trained, tested = found.first.trained, found.first.tested
-    steps = {arm_words(arm): list(_steps(state, labels)) for arm, state in found.states.items()}
+    steps = {name: list(_steps(state, labels)) for name, state in named_arms(found, labels)}
     each = f"each of {counted(len(steps), 'arm')} ({', '.join(steps)})"
     sentences = list(choice.aim(trained, tested, labels, each))
     for text in _merged(list(steps.values())):
         arms = [arm for arm, own in steps.items() if text in own]
         for_some = f"For {' and '.join(arms)}, {text[0].lower()}{text[1:]}"
         sentences.append(text if len(arms) == len(steps) else for_some)
+    if trained.plan.budget < 1:
+        sentences.append("The limit on the share selected held for each arm, not for all together.")
     if tested and wording(tested).is_split:
         sentences.append("All arms shared one split of the control group.")
     if tested:

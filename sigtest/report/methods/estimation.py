@@ -55,9 +55,8 @@ def sentences(trained: TrainedAnalysis, tested: TestResult, labels: Labels) -> I
     if wording(tested).is_search:
         which = "Both limits of the tested effect allow"
         if tested.version != FIRST_VERSION:
-            which = (
-                f"The tested effect's {'lower' if trained.plan.sign > 0 else 'upper'} limit allows"
-            )
+            side = "lower" if trained.plan.sign > 0 else "upper"
+            which = f"The observed effect's {side} limit allows"
         yield f"{which} for the search."
     yield from _beside_the_test(trained, tested, labels)
 

@@ -41,10 +41,11 @@ _WORKS = {
     ),
     "Spiess, Syrgkanis and Wang 2023": (
         "Spiess, J., Syrgkanis, V. and Wang, V. Y. (2023). Finding subgroups with significant "
-        "treatment effects."
+        "treatment effects. arXiv:2103.07066."
     ),
     "Westfall and Young 1993": (
-        "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing. Wiley."
+        "Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing: Examples and "
+        "Methods for p-Value Adjustment. Wiley."
     ),
     "Wu and Gagnon-Bartsch 2018": (
         "Wu, E. and Gagnon-Bartsch, J. A. (2018). The LOOP estimator: adjusting for covariates in "

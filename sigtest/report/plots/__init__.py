@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from sigtest.errors import SigtestError, check_choice
 from sigtest.report.labels import labels_for
+from sigtest.report.lines import NO_FINDING
 from sigtest.report.plots.canvas import Axes, Chart
-from sigtest.report.plots.effects import draw_forest, effects_chart, subgroups_chart
+from sigtest.report.plots.effects import draw_forest, effects_chart, has_no_finding, subgroups_chart
 from sigtest.report.plots.gain import draw_gain, gain_chart
 from sigtest.report.plots.importance import draw_importance, importance_chart
 from sigtest.report.plots.regions import draw_regions, regions_chart
@@ -42,6 +43,8 @@ def chart(
 ) -> Chart:
     """Return what one kind of plot shows."""
     kind, names = check_choice("kind", kind, tuple(_DRAWINGS)), labels_for(state.trained, labels)
+    if title is None and kind in ("rule", "tree", "importance") and has_no_finding(state):
+        title = NO_FINDING
     if kind == "rule":
         return regions_chart(state, names, variables, data).titled(title)
     if variables is not None or data is not None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sigtest.errors import SigtestError
 from sigtest.report.labels import Labels, in_sentence
-from sigtest.report.lines import Line, estimate_lines, is_everyone
+from sigtest.report.lines import NO_FINDING, Line, estimate_lines, is_everyone
 from sigtest.report.numbers import common_format, format_interval, interval_alpha, percent
 from sigtest.report.plots.canvas import (
     BLUE,
@@ -28,6 +28,7 @@ from sigtest.report.plots.canvas import (
     set_title,
     wrapped,
 )
+from sigtest.report.quantities import Facts
 from sigtest.report.reading import paper_verdict
 from sigtest.report.tables import further_subgroups
 from sigtest.report.wording import wording
@@ -44,13 +45,20 @@ def effects_chart(state: AnalysisState, labels: Labels) -> Chart:
     tested = tested_part(state)
     sizes = {name: size.rows for name, size in tested.estimates.sizes.items()}
     sizes["effect"] = sum(sizes.get(name, 0) for name in ("subgroup", "high", "low"))
+    sizes["observed"] = sizes["effect"]
     if tested.details:
         sizes["overall"] = tested.details.overall_rows
     lines = [
         x for x in estimate_lines(state.trained, tested) if x.term in sizes and not x.is_repeat
     ]
+    if tested.estimates.is_of_everyone and wording(tested).chooses_on_tested_rows:
+        lines = [x for x in lines if x.is_main]
     rows, verdict = [sizes[line.term] for line in lines], paper_verdict(state.trained, tested)
-    return forest(state, labels, lines, rows, rule_title(state, labels), verdict)
+    if wording(tested).chooses_on_tested_rows and not is_everyone(state.trained, tested):
+        verdict += " The intervals of the observed groups allow for the search."
+    has_everyone = has_no_finding(state) and any(x.is_of_everyone for x in lines)
+    main = [x.is_of_everyone if has_everyone else x.is_main for x in lines]
+    return forest(state, labels, lines, rows, rule_title(state, labels), verdict, main)
 
 
 def subgroups_chart(state: AnalysisState, labels: Labels) -> Chart:
@@ -70,9 +78,10 @@ def subgroups_chart(state: AnalysisState, labels: Labels) -> Chart:
         rows.append(tested.counts.rows)
     if wording(tested).is_search:
         title = "The best rule on each covariate"
+        title += ", in a search that found nothing" if has_no_finding(state) else ""
         note = (
             "These rules overlap, and are no separate findings.\n"
-            "Estimates are uncorrected. The rules' intervals allow for the search."
+            "Estimates are as observed. The rules' intervals allow for the search."
         )
     else:
         parts = "The tree's leaves" if is_tree else "The model's ranking"
@@ -94,7 +103,12 @@ def rule_title(state: AnalysisState, labels: Labels) -> str:
         policy.lines(joined=True)
     )
     what = "Groups" if policy.heterogeneity else "Assignment" if policy.reference else "Subgroup"
-    return wrapped(f"{what}: {rule}", 72, _RULE_LINES)
+    return wrapped(f"{NO_FINDING if has_no_finding(state) else what}: {rule}", 72, _RULE_LINES)
+
+
+def has_no_finding(state: AnalysisState) -> bool:
+    """Tell whether the rule is only the best candidate of a search that is not significant."""
+    return state.tested is not None and Facts(state.trained, state.tested).is_failed_search
 
 
 def tested_part(state: AnalysisState) -> TestResult:
@@ -113,13 +127,17 @@ def forest(
     rows: Sequence[int],
     title: str,
     note: str,
+    main: Sequence[bool] | None = None,
 ) -> Chart:
-    """Lay these lines out as a forest plot, on the scale of this analysis."""
+    """Lay these lines out as a forest plot, on the scale of this analysis.
+
+    The `main` ones are drawn heavy: by default those that were tested.
+    """
     number = common_format((line.se for line in lines), digits=2)
     table = pd.DataFrame(
         {
             "label": [wrapped(line.label, 34, 4) for line in lines],
-            "rows": [f"{count:,}" for count in rows],
+            "rows": ["" if x.is_shrunken else f"{n:,}" for x, n in zip(lines, rows, strict=True)],
             "estimate": [line.estimate for line in lines],
             "conf.low": [line.low for line in lines],
             "conf.high": [line.high for line in lines],
@@ -128,7 +146,7 @@ def forest(
                 or "nothing to test"
                 for x in lines
             ],
-            "main": [line.is_main for line in lines],
+            "main": [x.is_main for x in lines] if main is None else main,
         }
     )
     boundary = 0.0 if state.trained.policy.reference else state.trained.plan.boundary

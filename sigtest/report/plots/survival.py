@@ -23,7 +23,7 @@ from sigtest.report.plots.canvas import (
     set_title,
     wrapped,
 )
-from sigtest.report.plots.effects import rule_title, tested_part
+from sigtest.report.plots.effects import has_no_finding, rule_title, tested_part
 from sigtest.state import AnalysisState
 
 _AT_RISK = "Number at risk"
@@ -38,7 +38,10 @@ def survival_chart(state: AnalysisState, labels: Labels) -> Chart:
             'plot("effects").'
         )
     tested, found = tested_part(state), []
-    for group in arms_lines(state.trained, tested):
+    groups = arms_lines(state.trained, tested)
+    if has_no_finding(state):  # everyone comes first, and the candidate after it
+        groups = [x for x in groups if x.group != "outside"]
+    for group in groups:
         for arm, curve in (("treated", group.treated.curve), ("control", group.control.curve)):
             if curve is not None:
                 steps = {"time": curve.times, "survival": curve.survival, "at_risk": curve.at_risk}
@@ -67,6 +70,8 @@ def survival_chart(state: AnalysisState, labels: Labels) -> Chart:
     note += " Ticks: censoring." * bool(len(tables["censored"]))
     if tested.details and tested.details.chances_differ:
         note += " Weighted by the chance of treatment."
+    if has_no_finding(state) and len(groups) > 1:
+        note += " The best of many candidates has separated curves even if nothing works."
     texts = {
         "title": rule_title(state, labels),
         "x": wrapped(capitalized(time) if time == labels.time_unit(reader) else time, 40),

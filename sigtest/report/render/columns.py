@@ -39,6 +39,12 @@ def wrapped_header(panel: Panel) -> list[str]:
     return ["\n".join(first), *map("\n".join, lines)]
 
 
+def stacked(names: Sequence[list[str]]) -> list[list[str]]:
+    """Turn the lines of each column's name into rows, so that all names end in the last."""
+    height = max(map(len, names))
+    return [list(line) for line in zip(*([""] * (height - len(x)) + x for x in names), strict=True)]
+
+
 @dataclass(frozen=True)
 class Columns:
     """Each panel's `headers`, and its columns' `shares` of a page that is so many `ems` wide."""

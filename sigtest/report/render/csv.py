@@ -23,6 +23,8 @@ def as_csv(document: Document, style: Style) -> str:
 
 def _of_frame(document: Document, style: Style) -> Iterator[Iterable[object]]:
     table = pd.DataFrame(document.data)
+    if caveats := style.notes(x for x in document.notes if x.kind.bears_on_validity):
+        table = table.assign(caveats=" ".join(caveats))
     yield table.columns
     yield from table.itertuples(index=False)
 

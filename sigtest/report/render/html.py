@@ -30,11 +30,14 @@ def as_html(document: Document, style: Style) -> str:
         rest = (cell(text, right, each + (k < spare), tag) for k, text in enumerate(cells))
         return cell(label, left + "white-space:nowrap;" + css + first, tag=tag) + "".join(rest)
 
-    rows = [wide(document.title, bold + "border-bottom:1px solid;"), *map(wide, document.head)]
-    rows += [wide(x, indent + "font-family:monospace;white-space:pre-wrap;") for x in document.rule]
-    rows += [wide(text, bold * (k == 0)) for k, text in enumerate(document.verdict)]
+    code = indent + "font-family:monospace;white-space:pre-wrap;"
+    head = [*map(wide, document.head), *(wide(text, code) for text in document.rule)]
+    verdict = [wide(text, "" if k else bold) for k, text in enumerate(document.verdict)]
+    rows = [wide(document.title, bold + "border-bottom:1px solid;")]
+    rows += document.in_order(head, verdict)
     for panel in tables:
-        rows.append(numbers(panel.header[0], panel.header[1:], line, "th"))
+        rows += [wide(panel.caption, line + "font-style:italic;")] if panel.caption else []
+        rows.append(numbers(panel.header[0], panel.header[1:], "" if panel.caption else line, "th"))
         rows += [
             numbers(x.label, x.cells, bold * x.is_main, first=indent * x.is_detail)
             for x in panel.rows

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 from sigtest.report.document import Document, Panel, Row, Style
-from sigtest.report.render.columns import PAGE, Columns, ems, label_ems
+from sigtest.report.render.columns import PAGE, Columns, ems, label_ems, stacked
 from sigtest.report.render.latex_escapes import escape_latex, preamble_comment
 
 _PAGE_ROWS = 36  # which leave a page room for the heading and the notes
@@ -41,7 +41,8 @@ def _minipage(document: Document, notes: list[str]) -> str:
     panels = document.panels
     head = [*map(_latex_sentence, document.head)]
     head += [rf"\hangindent=2em\quad {_latex_sentence(text)}" for text in document.rule]
-    head += [_latex_sentence(" ".join(document.verdict))] if document.verdict else []
+    verdict = [_latex_sentence(" ".join(document.verdict))] if document.verdict else []
+    head = document.in_order(head, verdict)
     out = [r"\noindent\begin{minipage}{\linewidth}", r"\small\raggedright"]
     out += ["\n\n".join(head), "", r"\smallskip"]
     if panels:
@@ -57,36 +58,34 @@ def _minipage(document: Document, notes: list[str]) -> str:
 
 
 def _latex_table(panel: Panel, columns: Columns, k: int) -> list[str]:
-    """Write one panel. The boxes in its header give the columns their widths."""
+    """Write one panel. A first row without height gives the columns their widths."""
 
     def name(text: str) -> str:
-        lines = (
-            re.sub(r"(?<![^ /(])[npz](?![^ )])", r"$\g<0>$", escape_latex(x))
-            for x in text.split("\n")
-        )
-        return r"\shortstack[r]{" + r"\\".join(lines) + "}" if "\n" in text else next(lines)
+        return re.sub(r"(?<![^ /(])[npz](?![^ )])", r"$\g<0>$", escape_latex(text))
 
     (_, *names), (own, *shares) = columns.headers[k], columns.shares[k]
     widths = [ems(panel.header[0]), *(label_ems(x.label, x.is_detail) for x in panel.rows)]
     wraps = not columns.fits(k, max(widths))
-    ragged = r"\raggedright\hangindent=1em " * wraps
-    boxes = (
-        rf"\hbox to {x:.4f}\linewidth{{\hss {name(y)}}}" for x, y in zip(shares, names, strict=True)
-    )
-    rows = [[ragged + name(panel.header[0]), *boxes]]
+    ragged = r"\raggedright\hangindent=1em " if wraps else ""
+    spaces = "".join(rf" & \hspace*{{{x:.4f}\linewidth}}" for x in shares)
+    header = stacked([[panel.header[0]], *(x.split("\n") for x in names)])
+    rows = [[ragged + name(first), *map(name, others)] for first, *others in header]
     rows += [
         [ragged + r"\quad " * x.is_detail + escape_latex(x.label), *map(_latex_number, x.cells)]
         for x in panel.rows
     ]
-    header, *body = (" & ".join(row) + r" \\" for row in rows)
+    lines = [" & ".join(row) + r" \\" for row in rows]
     label = rf"p{{{own - 0.001:.4f}\linewidth}}" if wraps else "l"
+    caption = rf"\multicolumn{{{len(names) + 1}}}{{@{{}}l}}{{\emph{{{name(panel.caption)}}}}} \\"
     layout = rf"@{{\extracolsep{{\fill}}}}{label}r@{{\extracolsep{{0pt}}}}" + "r" * (len(names) - 1)
     return [
         rf"\begin{{tabular*}}{{\linewidth}}{{{layout}}}",
         r"\midrule" if k else r"\toprule",
-        header,
+        spaces + r" \\[-\arraystretch\normalbaselineskip]",
+        *([caption] if panel.caption else []),
+        *lines[: len(header)],
         r"\midrule",
-        *body,
+        *lines[len(header) :],
         *[r"\bottomrule"] * (k == len(columns.shares) - 1),
         r"\end{tabular*}",
         "",

@@ -18,6 +18,7 @@ _SYMBOLS = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
+    "*": "{*}",  # which, like a bracket, the end of a row before it would take for its own
     "[": "{[}",
     "]": "{]}",
     "--": "-{}-{}",

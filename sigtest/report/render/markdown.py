@@ -35,13 +35,11 @@ def as_markdown(document: Document, style: Style) -> str:
         rows += [
             ["&emsp;" * x.is_detail + escape(x.label), *map(number, x.cells)] for x in panel.rows
         ]
-        return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        caption = f"*{escape(panel.caption)}*\n\n" if panel.caption else ""
+        return caption + "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
-    head = [
-        *map(escape, document.head),
-        *("&emsp;" + escape(x) for x in document.rule),
-        escape(" ".join(document.verdict)),
-    ]
+    head = [*map(escape, document.head), *("&emsp;" + escape(x) for x in document.rule)]
+    head = document.in_order(head, [escape(" ".join(document.verdict))])
     tables = map(table, document.panels, shares_in_word(document.panels)[0])
     notes = " ".join(map(escape, style.notes(document.notes)))
     return "\n\n".join(filter(None, ["  \n".join(filter(None, head)), *tables, notes])) + "\n"
