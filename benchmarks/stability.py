@@ -1,7 +1,7 @@
 """Whether `stability` predicts what a fresh trial finds, and the level of its combined p-value.
 
     python benchmarks/stability.py [calibration] [pvalue] [speed] [--patients CSV] [--folder PATH]
-        [--skip PATTERN] [--trials N] [--runs 20] [--seed 0] [--save FILE]
+        [--skip PATTERN] [--evaluations NAME ...] [--trials N] [--runs 20] [--seed 0] [--save FILE]
 
 `calibration` analyses independent trials of one population, and compares each one's measures with
 those that the rules of the other trials give. The populations are the models of `scorecard.py`, if
@@ -151,7 +151,7 @@ def calibration(given):
         errors = wide.drop(columns="fresh trials").sub(wide["fresh trials"], axis=0).abs()
         table = wide.join(errors.add_suffix(": error")).groupby("setting").mean()
         table.insert(0, "trials", wide.groupby("setting").size().astype(str))
-        print(markdown(table.rename_axis(measure)), flush=True)
+        print(markdown(table.rename_axis(measure)).replace("nan", ""), flush=True)
 
 
 def small_trial(kind, seed, rows=400):

@@ -123,6 +123,8 @@ class Arguments:
         The share, or None if the rows were given.
     alpha, all_arms
         Among several arms: the level at which this one's rule was chosen, and all treated levels.
+    reference_saw_data
+        Whether the reference is a rule that was learned on a part of the same data.
     checksums
         Of the usable rows, from `column_checksums`.
     """
@@ -135,6 +137,7 @@ class Arguments:
     alpha: float
     all_arms: tuple[Level, ...]
     checksums: tuple[int, ...]
+    reference_saw_data: bool = False
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@
 #' - Report it: [summary()][summary.sigtest], [plot()][plot.sigtest], [methods_text()].
 #' - Get its numbers: [tidy()][tidy.sigtest], [coef()][coef.sigtest], [arms()], [in_holdout()].
 #' - Apply its rule: [predict()][predict.sigtest], [gain()], [rule_profile()], [rule_sql()].
+#' - Ask whether another split or sample would find it: [stability()].
 #' - Confirm it in a later trial: [sample_size()], [write_sigtest()], [test_rule()].
 #'
 #' @section The vignette:

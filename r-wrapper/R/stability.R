@@ -4,7 +4,8 @@
 #' training rows and hold-out, the analysis is repeated with the next seeds. Otherwise the rule is
 #' chosen again on random halves of the independent groups. The runs use the fit's `n_jobs`.
 #'
-#' All runs share one sample, so they flatter a chance finding: a fresh trial agrees less often.
+#' All runs share one sample, so a fresh trial agrees less often: noise alone can put a variable in
+#' up to half of the runs, and a higher share is no proof.
 #' For heterogeneity the subgroup is the high group, and against a reference the switched rows.
 #'
 #' @param fit A result of [sigsubgroup()], [sigheterogeneity()] or [read_sigtest()], with a learned

@@ -30,6 +30,7 @@ the forest plot of a trial report, with tests of interaction.
 \item Report it: \link[=summary.sigtest]{summary()}, \link[=plot.sigtest]{plot()}, \code{\link[=methods_text]{methods_text()}}.
 \item Get its numbers: \link[=tidy.sigtest]{tidy()}, \link[=coef.sigtest]{coef()}, \code{\link[=arms]{arms()}}, \code{\link[=in_holdout]{in_holdout()}}.
 \item Apply its rule: \link[=predict.sigtest]{predict()}, \code{\link[=gain]{gain()}}, \code{\link[=rule_profile]{rule_profile()}}, \code{\link[=rule_sql]{rule_sql()}}.
+\item Ask whether another split or sample would find it: \code{\link[=stability]{stability()}}.
 \item Confirm it in a later trial: \code{\link[=sample_size]{sample_size()}}, \code{\link[=write_sigtest]{write_sigtest()}}, \code{\link[=test_rule]{test_rule()}}.
 }
 }

@@ -56,7 +56,8 @@ training rows and hold-out, the analysis is repeated with the next seeds. Otherw
 chosen again on random halves of the independent groups. The runs use the fit's \code{n_jobs}.
 }
 \details{
-All runs share one sample, so they flatter a chance finding: a fresh trial agrees less often.
+All runs share one sample, so a fresh trial agrees less often: noise alone can put a variable in
+up to half of the runs, and a higher share is no proof.
 For heterogeneity the subgroup is the high group, and against a reference the switched rows.
 }
 \examples{

@@ -12,7 +12,7 @@ from sigtest.analysis.request import Request, evaluation_of
 from sigtest.checks.assignment import is_balanced
 from sigtest.checks.duplicates import check_identifiers, may_identify
 from sigtest.checks.identity import column_checksums
-from sigtest.checks.overlap import checksum
+from sigtest.checks.overlap import as_read_by, checksum
 from sigtest.checks.restated import check_restated, names_of
 from sigtest.checks.sample import check_first_sample, usable
 from sigtest.context import Context
@@ -75,7 +75,7 @@ def prepare(
         _, terms, _ = reader_of_design(request.formula, frame, roles, reserved, variables, own)
         added = _beyond(terms, reader.encoder)
         reader, trial = replace(reader, rule_only=added), replace(trial, rule_only=added)
-    arguments = _arguments(request, settings, trial) if is_repeatable else None
+    arguments = _arguments(request, settings, frame, trial) if is_repeatable else None
     return Study(settings, frame, reader, trial, read.checksum, context, stated, arguments)
 
 
@@ -100,9 +100,11 @@ def read_study(
     return Study(settings, frame, reader, trial, checksum(trial), context, stated)
 
 
-def _arguments(request: Request, settings: Settings, trial: Trial) -> Arguments:
+def _arguments(
+    request: Request, settings: Settings, frame: pd.DataFrame, trial: Trial
+) -> Arguments:
     """Record the call. The user's models are copied, since they may be changed afterwards."""
-    options = vars(settings.learner.options)
+    options, earlier = vars(settings.learner.options), settings.earlier
     return Arguments(
         options={name: value for name, value in options.items() if value is not None},
         learner=None if isinstance(request.method, str) else copy.deepcopy(request.method),
@@ -112,6 +114,7 @@ def _arguments(request: Request, settings: Settings, trial: Trial) -> Arguments:
         alpha=settings.plan.alpha,
         all_arms=settings.all_arms,
         checksums=column_checksums(trial),
+        reference_saw_data=earlier is not None and as_read_by(frame, earlier) in earlier.checksums,
     )
 
 

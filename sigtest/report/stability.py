@@ -27,8 +27,8 @@ _MOST_RULES, _MOST_VARIABLES = 5, 8
 
 _HOW_TO_READ = Note(
     Kind.LEGEND,
-    "All runs share one sample, so they flatter a chance finding: a fresh trial agrees less "
-    "often, and a variable that about half of the runs use, or fewer, may well be noise.",
+    "All runs share one sample, so a fresh trial agrees less often: noise alone can put a "
+    "variable in up to half of the runs, and a higher share is no proof.",
 )
 _IN_ADVANCE = Note(
     Kind.LEGEND,

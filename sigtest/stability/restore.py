@@ -61,7 +61,9 @@ def _arguments(state: AnalysisState) -> Arguments:
             "again on a frame in memory, and call stability() on that result."
         )
     reference = trained.policy.reference
-    if reference and reference.rule and trained.split == "given":
+    # A given hold-out may have been chosen to keep the reference's training rows out of the test.
+    may_overlap = trained.arguments.reference_saw_data or trained.split == "given"
+    if reference and reference.rule and trained.is_split and may_overlap:
         raise SigtestError(
             "stability() cannot split these data anew, because it might then test on rows that "
             "the reference rule was learned from. Compare the rules on a new sample, with a share "

@@ -138,7 +138,7 @@ RECORDS = (
     Record(
         "arguments", Arguments,
         "options", "learner", "centering", "holdout", "planned_size", "alpha", "all_arms",
-        "checksums",
+        "checksums", Field("reference_saw_data", default=False),
     ),
     Record(
         "plan", Plan,

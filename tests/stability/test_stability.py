@@ -205,6 +205,12 @@ def test_one_of_several_arms_keeps_its_population_and_level(arguments):
     assert result.stability(data, 3).overlap > 0.7
 
 
+def test_a_reference_from_other_data_is_no_obstacle():
+    data = trial(400)
+    result = fit(data, reference=fit(trial(200, 1, effect=-1)))
+    assert result.stability(data, 2).pvalue < 0.05
+
+
 def test_progress_is_shown(capsys):
     fit(weak(), progress=True).stability(weak(), 2)
     assert "Repeating the analysis" in capsys.readouterr().err
@@ -237,8 +243,8 @@ def test_the_order_of_the_rows_and_further_columns_do_not_matter():
 
 
 def against_its_own_rule(data):
-    earlier = fit(data)
-    return fit(data, reference=earlier, holdout=earlier.holdout)
+    earlier = fit(data[:100], holdout=0)
+    return fit(data, reference=earlier, holdout=data.index >= 100)
 
 
 @pytest.mark.parametrize(
@@ -249,6 +255,7 @@ def against_its_own_rule(data):
         (lambda d: fit(d, evaluation="cross", method="all"), 'evaluation="cross"'),
         (lambda d: fit(d).test(trial(100, 1)), "result that learned the rule"),
         (lambda d: fit(dd.from_pandas(d, 2)), "Dask"),
+        (lambda d: fit(d, reference=fit(d)), "reference rule was learned from"),
         (against_its_own_rule, "reference rule was learned from"),
         (lambda d: load(min(Path(__file__).parents[1].rglob("*.sigtest"))), "before 0.3.0"),
     ],
