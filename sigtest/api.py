@@ -418,7 +418,8 @@ def subgroup_table(
     treatment: str,
     treated: Any = None,
     control: Any = None,
-    scale: str = "difference",
+    scale: str | None = None,
+    model: str | None = None,
     alpha: float = 0.05,
     centering: Any = "auto",
     propensity: Any = None,
@@ -426,6 +427,7 @@ def subgroup_table(
     cluster: str | Sequence[str] | None = None,
     sample_weight: str | None = None,
     adjust: str | Sequence[str] | None = None,
+    secondary_outcomes: str | Sequence[str] | None = None,
     horizon: float | None = None,
     target: str = "rmst",
     missing: str = "drop",
@@ -445,15 +447,23 @@ def subgroup_table(
         ``cut(age, [50, 65])``. Missing values get a row.
     data, treatment, treated, control, propensity, strata, cluster, sample_weight
         As in `sigsubgroup`.
-    scale : {"difference", "ratio"}
+    scale : {"difference", "ratio"}, optional
         Of the estimates, the tests and the plot's axis. A ratio is that of risks or of means; for
-        ``Surv(time, event)`` it is the hazard ratio, which needs no horizon.
+        ``Surv(time, event)`` it is the hazard ratio, which needs no horizon. By default that of
+        the `model`, or else the difference.
+    model : {"linear", "logistic", "poisson", "cox"}, optional
+        Make each row the treatment's coefficient in this regression on the level's rows, with the
+        terms of `adjust` and the `strata`. It gives differences, odds ratios, rate ratios or
+        hazard ratios. ``"poisson"`` takes a term such as ``offset(log(time))`` in the formula.
     alpha : float
         One minus the coverage of the intervals.
     centering
         As in `sigsubgroup`. With None, the estimates are plain comparisons of the arms.
     adjust : str or list of str, optional
-        Covariates that remove noise, but get no rows.
+        Covariates that remove noise, but get no rows. With a `model` they are its only
+        covariates, and may be in the formula too.
+    secondary_outcomes : str or list of str, optional
+        Columns of further outcomes, which are analysed in the same way and printed side by side.
     horizon, target, missing, random_state, n_jobs, progress
         As in `sigsubgroup`.
 

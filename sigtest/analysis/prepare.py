@@ -61,12 +61,15 @@ def prepare(
     is_repeatable = roles is None and stated is None
     if stated and isinstance(request.subgroup, Rule):
         check_restated(request.subgroup, stated, reader, read.trial, frame, notes)
-    trial = with_reference(read.trial, reference, frame, notes)
-    trial = usable(trial, reader, propensity, "data", notes)
+    whole = with_reference(read.trial, reference, frame, notes)
+    keeps_all = request.additions().is_regression  # whose slopes use strata with one arm too
+    trial = usable(whole, reader, propensity, "data", context.muted().notes if keeps_all else notes)
     check_first_sample(trial, reader, propensity, reference, notes)
     check_identifiers(frame, trial, reader, notes)
     if not propensity.estimated and is_balanced(trial, notes):
         settings = replace(settings, recipe=replace(settings.recipe, is_balanced=True))
+    if keeps_all:
+        return Study(settings, frame, reader, whole, read.checksum, context, stated)
     # A stated group has its own intercept, so that only the formula's covariates adjust its
     # estimate, as in the subgroup table. Models of censoring or propensity may need the others.
     if stated and settings.plan.by_arm_means and not (settings.is_censored or propensity.estimated):

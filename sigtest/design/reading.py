@@ -23,7 +23,11 @@ Terms = Sequence[tuple[Variable, ...]]
 
 @dataclass(frozen=True)
 class Additions:
-    """What is read beside the formula. `comparisons` are those of a stated subgroup."""
+    """What is read beside the formula. `comparisons` are those of a stated subgroup.
+
+    A dot leaves out the `reserved` columns. If it `is_regression`, the formula may have an offset,
+    and share terms with `adjust`.
+    """
 
     adjust: str | None = None
     secondary_outcomes: tuple[str, ...] = ()
@@ -31,6 +35,8 @@ class Additions:
     target: str = RMST
     comparisons: tuple[Variable, ...] = ()
     received: str | None = None
+    reserved: tuple[str, ...] = ()
+    is_regression: bool = False
 
 
 def reader_of_design(
@@ -45,9 +51,9 @@ def reader_of_design(
 
     The reader knows no covariates yet: their terms come beside it, and then those of `adjust`.
     """
-    reserved = [*roles.names(), *also_reserved, *additions.secondary_outcomes]
+    reserved = [*roles.names(), *also_reserved, *additions.secondary_outcomes, *additions.reserved]
     reserved += [additions.received] if additions.received else []
-    parsed, adjusting = _parse(formula, additions.adjust, frame, reserved, caller)
+    parsed, adjusting = _parse(formula, additions, frame, reserved, caller)
     roles = replace(
         roles,
         strata=agreed("strata", roles.strata, parsed.strata),
@@ -99,13 +105,14 @@ def read_first(
 
 def _parse(
     formula: object,
-    adjust: str | None,
+    additions: Additions,
     frame: pd.DataFrame,
     reserved: list[str],
     caller: Mapping[str, object],
 ) -> tuple[Formula, Terms]:
     """Parse both lists of covariates. A dot in either leaves out the columns of the other."""
-    parsed = parse_formula(formula, frame, reserved, caller)
+    adjust, is_regression = additions.adjust, additions.is_regression
+    parsed = parse_formula(formula, frame, reserved, caller, is_regression)
     if adjust is None:
         return parsed, ()
     if has_dot(adjust) and has_dot(parsed.text):
@@ -114,6 +121,7 @@ def _parse(
         )
     outcomes = [*parsed.outcome.columns, *(parsed.event.columns if parsed.event else ())]
     taken = [*reserved, *outcomes, *parsed.strata, *parsed.cluster, *_columns(parsed.terms)]
+    taken += parsed.offset.columns if parsed.offset else ()
     try:
         second = parse_formula(f"Q({outcomes[0]!r}) ~ {adjust}", frame, taken, caller)
     except SigtestError as error:
@@ -123,8 +131,11 @@ def _parse(
             f'adjust={brief(adjust)} must list covariates alone, as in "baseline + site". Give '
             "the design as strata= and cluster=."
         )
-    parsed = parse_formula(formula, frame, [*reserved, *_columns(second.terms)], caller)
-    if both := [":".join(x.name for x in term) for term in second.terms if term in parsed.terms]:
+    parsed = parse_formula(
+        formula, frame, [*reserved, *_columns(second.terms)], caller, is_regression
+    )
+    both = [":".join(x.name for x in term) for term in second.terms if term in parsed.terms]
+    if both and not is_regression:
         raise SigtestError(
             f"{listing(both)} cannot be both in the formula, which the rule may use, and in "
             "adjust, which it may not. The formula's covariates already remove noise: keep one."

@@ -44,7 +44,7 @@ class CoxModel:
         """Choose the strata, weights and variance. A rule may weight its `members` further."""
         assert trial.follow_up is not None
         design, p = trial.design, propensities
-        strata, is_pooled = _baseline_strata(design)
+        strata, is_pooled = baseline_strata(design)
         by_propensity = bool(np.ptp(p) > 0) if strata is None else not constant_within(p, strata)
         weights = design.row_weights * (np.abs(ipw_factor(design.arms, p)) if by_propensity else 1)
         weights = weights * members
@@ -143,7 +143,7 @@ def _robust_error(fit: CoxFit, design: Design) -> tuple[float, int | None]:
     return math.sqrt(variance), max(round(degrees), 1)
 
 
-def _baseline_strata(design: Design) -> tuple[Array | None, bool]:
+def baseline_strata(design: Design) -> tuple[Array | None, bool]:
     """Return the strata that get a baseline hazard each, and whether small ones were pooled.
 
     A stratified model compares only rows of one stratum, and a subgroup has few in each block. So

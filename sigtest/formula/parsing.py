@@ -54,10 +54,15 @@ class Formula:
     cluster: tuple[str, ...] = ()
     left: str = ""
     event: Variable | None = None
+    offset: Variable | None = None
 
 
 def parse_formula(
-    text: Any, frame: pd.DataFrame, reserved: Collection[str], caller: Mapping[str, object]
+    text: Any,
+    frame: pd.DataFrame,
+    reserved: Collection[str],
+    caller: Mapping[str, object],
+    takes_offset: bool = False,
 ) -> Formula:
     """Parse `text`. A dot stands for all columns but the outcome's and the `reserved` ones."""
     if not isinstance(text, str):
@@ -86,7 +91,10 @@ def parse_formula(
     outcome, *more = (
         read_variable(code, frame, caller, "outcome") for code in _outcome_codes(left, text, unmask)
     )
-    event = more[0] if more else None
+    event, offset = more[0] if more else None, None
+    if takes_offset:
+        others[0], offset = _without_offset(others[0], frame, caller)
+        reserved = [*reserved, *(offset.columns if offset else ())]
 
     calls = " ".join(found[2] for found in design_terms.CALL.finditer(bare(others[0])))
     taken = {*outcome.columns, *(event.columns if event else ()), *reserved}
@@ -108,7 +116,22 @@ def parse_formula(
     codes = dict.fromkeys(code for term in terms for code in term)
     variables = {code: read_variable(code, frame, caller, "covariate") for code in codes}
     products = tuple(tuple(variables[code] for code in term) for term in terms)
-    return Formula(text, outcome, products, strata, cluster, unmask(left).strip(), event)
+    return Formula(text, outcome, products, strata, cluster, unmask(left).strip(), event, offset)
+
+
+def _without_offset(
+    side: str, frame: pd.DataFrame, caller: Mapping[str, object]
+) -> tuple[str, Variable | None]:
+    """Take the term offset(...) out of a sum of terms."""
+    parts = _split(side, "+")
+    offsets = [x for x in parts if re.match(r"\s*offset\s*\(", x) and len(_split(x, "-*/:")) == 1]
+    if len(offsets) > 1:
+        raise SigtestError("The formula has several offsets. Add them up, as in offset(a + b).")
+    if not offsets:
+        return side, None
+    code = offsets[0].strip().partition("(")[2][:-1].strip()
+    rest = "+".join(x for x in parts if x not in offsets) or "1"
+    return rest, read_variable(code, frame, caller, "offset")
 
 
 def _outcome_codes(left: str, text: str, unmask: Callable[[str], str]) -> tuple[str, ...]:
@@ -125,6 +148,12 @@ def _outcome_codes(left: str, text: str, unmask: Callable[[str], str]) -> tuple[
             'as in "I(after - before) ~ x", and a name with symbols in `backticks`.'
         )
     return (outcomes[0][0],)
+
+
+def with_outcome(text: str, column: str) -> str:
+    """Give a formula that has been parsed another outcome."""
+    plain = _TOKEN.sub(lambda match: match[0].replace("~", "0"), text)  # a name may have one
+    return f"Q({column!r}) {text[plain.index('~') :]}"
 
 
 def has_dot(text: str) -> bool:

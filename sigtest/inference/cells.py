@@ -32,6 +32,13 @@ class Cells:
         """Each row's cell, in a flattened table."""
         return np.asarray(self.codes + self.count * self.design.arms)
 
+    @property
+    def members(self) -> list[Array]:
+        """The positions of each level's rows."""
+        ends = np.cumsum(np.bincount(self.codes))[:-1]
+        narrow = self.codes.astype(np.min_scalar_type(self.count))  # which numpy sorts by radix
+        return np.split(np.argsort(narrow, kind="stable"), ends)
+
     def by_level(self, values: Array) -> Array:
         """Add up the rows of each level."""
         if self.count == 1:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.inference.arm_means import ArmMeans
-from sigtest.inference.limits import critical_value
+from sigtest.inference.limits import critical_value, upper_tail
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,28 @@ class Effects(ABC):
     def limits(self, alpha: float) -> Array:
         """Return the lower and the upper limits of the two-sided intervals."""
 
+    @abstractmethod
+    def pvalue(self, level: int) -> float:
+        """Return a level's two-sided p-value: the alpha at which its interval ends at no effect."""
+
+    def simultaneous_limits(self, alpha: float) -> Array:
+        """Return limits that hold at the small `alpha` which each of many intervals gets."""
+        return self.limits(alpha)
+
 
 @dataclass(frozen=True)
-class MeanDifferences(Effects):
-    """The differences of the arms' `means`."""
-
+class _OfMeans(Effects):
     means: ArmMeans
+
+    def pvalue(self, level: int) -> float:
+        """Test the difference, which is also the test of the ratio."""
+        z, degrees = self.means.difference_statistic(0.0)[level], self.means.degrees[level]
+        return 2 * upper_tail(abs(z), degrees, self.means.skewness[int(z < 0), level])
+
+
+@dataclass(frozen=True)
+class MeanDifferences(_OfMeans):
+    """The differences of the arms' `means`."""
 
     def limits(self, alpha: float) -> Array:
         """Return the differences that are not rejected."""
@@ -42,10 +58,8 @@ class MeanDifferences(Effects):
 
 
 @dataclass(frozen=True)
-class MeanRatios(Effects):
+class MeanRatios(_OfMeans):
     """The log ratios of the arms' `means`."""
-
-    means: ArmMeans
 
     def limits(self, alpha: float) -> Array:
         """Return the log ratios that are not rejected."""
@@ -64,6 +78,21 @@ class Coefficients(Effects):
         """Return Wald's intervals."""
         margin = critical_value(alpha / 2, self.degrees) * self.se
         return np.array([self.values - margin, self.values + margin])
+
+    def pvalue(self, level: int) -> float:
+        """Make Wald's test."""
+        return 2 * upper_tail(abs(self.values[level] / self.se[level]), self.degrees[level])
+
+
+@dataclass(frozen=True)
+class Regressed(Coefficients):
+    """Coefficients with the standard tools' errors, and the same `corrected` for few units."""
+
+    corrected: Coefficients
+
+    def simultaneous_limits(self, alpha: float) -> Array:
+        """Return the corrected intervals."""
+        return self.corrected.limits(alpha)
 
 
 def side_by_side(parts: Sequence[Any]) -> Any:

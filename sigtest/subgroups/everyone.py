@@ -21,16 +21,25 @@ from sigtest.rules.boxes import BoxRule
 from sigtest.scores.base import Scorer, Scores
 from sigtest.scores.censored import CensoredScorer
 from sigtest.scores.propensity import estimate_propensities
-from sigtest.scores.weighted import weighted_scores
+from sigtest.scores.weighted import WeightedScorer, weighted_scores
 from sigtest.state import TrainedAnalysis
+from sigtest.subgroups.factors import Factor
 from sigtest.subgroups.hazards import HazardRatios
 from sigtest.subgroups.means import Differences, Ratios
+from sigtest.subgroups.regression.protocol import Protocol, model_rows
+from sigtest.subgroups.regression.scale import Regression
 from sigtest.subgroups.scale import Scale
 
 
-def analyse_everyone(study: Study, is_ratio: bool) -> tuple[TrainedAnalysis, Scale]:
-    """Return the analysis, and the scale on which its levels are estimated."""
+def analyse_everyone(
+    study: Study, is_ratio: bool, protocol: Protocol | None, factors: list[Factor]
+) -> tuple[TrainedAnalysis, Scale]:
+    """Return the analysis, and the scale on which the levels of the `factors` are estimated."""
     plan, trial, context = study.plan, study.trial, study.context
+    if protocol is not None:
+        rows, traits = model_rows(study, protocol)
+        scale = Regression(rows, traits, trial, factors, context.stage(TEST, 1), plan.alpha)
+        return _without_scores(study), scale
     if is_ratio and trial.follow_up is not None:
         return _by_hazards(study)
     if is_ratio:
@@ -86,8 +95,14 @@ def _by_hazards(study: Study) -> tuple[TrainedAnalysis, Scale]:
     else:
         p = propensity.known(trial)
     scale = HazardRatios(trial, p, context.stage(TEST, 1), study.plan.alpha)
-    unused = CensoredScorer((Blend(0.0),) * (1 + propensity.estimated), propensity, (), "none")
-    return _trained(study, unused), scale
+    return _without_scores(study), scale
+
+
+def _without_scores(study: Study) -> TrainedAnalysis:
+    """Describe an analysis by a model, which centers nothing."""
+    propensity = study.settings.recipe.propensity
+    kind = WeightedScorer if study.trial.follow_up is None else CensoredScorer
+    return _trained(study, kind((Blend(0.0),) * (1 + propensity.estimated), propensity, (), "none"))
 
 
 def _trained(study: Study, scorer: Scorer) -> TrainedAnalysis:

@@ -41,13 +41,19 @@ class Factor:
         return cls(EVERYONE, (EVERYONE,), np.zeros(rows, np.intp))
 
     @classmethod
-    def of(cls, features: Features, j: int) -> Factor:
-        """Keep a category's levels, or cut a number into thirds. Missing values come last."""
+    def of(cls, features: Features, j: int, cut_like: Features | None = None) -> Factor:
+        """Keep a category's levels, or cut a number into thirds. Missing values come last.
+
+        The thirds are those of the same number in `cut_like`, if that has it.
+        """
         feature, values = features.columns[j], features.column(j)
         if feature.categorical:
             words = [level_words(x) if x == MISSING else str(x) for x in feature.levels]
             codes = np.nan_to_num(values, nan=len(words)).astype(np.intp)
         else:
+            names = [x.name for x in cut_like.columns] if cut_like else []
+            if cut_like and feature.name in names:
+                features, j = cut_like, names.index(feature.name)
             words, codes = _thirds(features, j, values)
         is_used = np.bincount(codes, minlength=len(words) + 1) > 0
         levels = tuple(x for x, used in zip([*words, MISSING], is_used, strict=True) if used)

@@ -12,11 +12,9 @@ from sigtest.design.trial import Trial
 from sigtest.errors import SigtestError
 from sigtest.estimates.hazards import CoxModel, hazard_ratio
 from sigtest.inference.cells import Cells
-from sigtest.inference.sample import Sample
-from sigtest.scores.base import Scores, per_effect
-from sigtest.subgroups.effects import Coefficients, Effects
-from sigtest.subgroups.interactions import Deviations
-from sigtest.subgroups.scale import Scale
+from sigtest.subgroups.effects import Coefficients
+from sigtest.subgroups.interactions import Deviations, Interaction
+from sigtest.subgroups.scale import Estimates, Scale, residual_sample
 from sigtest.survival.cox import RiskSets
 from sigtest.survival.risks import cross_fit_risks
 from sigtest.tables.codes import renumber
@@ -32,7 +30,7 @@ class HazardRatios(Scale):
         zero, since its arms are depleted at other rates than everyone's.
         """
         design, self.model = trial.design, CoxModel.of(trial, p)
-        self.weights, self.cox_model = self.model.weights, self.model.traits
+        self.weights, self.traits = self.model.weights, self.model.traits
         self.pooled = hazard_ratio(self.model)
         if np.isnan(self.pooled.log.value):
             raise SigtestError(
@@ -42,15 +40,14 @@ class HazardRatios(Scale):
         overall = hazard_ratio(self.model, _relative_risks(trial, context))
         values = overall.residuals / design.row_weights
         self.information = overall.information_at_events / design.row_weights
-        scores = Scores(values, values * per_effect(design.arms, p), p, depends_on_arm=True)
-        self.sample = Sample(trial, scores, context, alpha=alpha, is_of_outcome=False)
+        self.treated_share = float(np.average(design.arms, weights=overall.information_at_events))
+        self.sample = residual_sample(values, p, trial, context, alpha)
 
-    def estimate(self, cells: Cells) -> tuple[Effects, Deviations]:
+    def estimate(self, cells: Cells, is_tested: Array) -> Estimates:
         """Fit each level alone, and then all of them with one hazard ratio."""
         design, codes = self.model.design, cells.codes
         (values, se, degrees), errors = np.empty((3, cells.count)), np.zeros(len(codes))
-        ends = np.cumsum(np.bincount(codes))[:-1]
-        for k, rows in enumerate(np.split(np.argsort(codes, kind="stable"), ends)):
+        for k, rows in enumerate(cells.members):
             fit = hazard_ratio(self.model.take(rows))
             values[k], se[k], errors[rows] = fit.log.value, fit.log.se, fit.errors
             degrees[k] = fit.log.null.degrees or np.inf
@@ -70,12 +67,13 @@ class HazardRatios(Scale):
             np.where(cells.of_level(is_wald), errors, steps),
             np.where(is_wald, se**2, implied),
         )
+        interaction = Interaction.of(deviations, is_tested)
         if np.isnan(common.log.value):
-            return effects, deviations
+            return Estimates(effects, interaction)
         # Within strata, comparing only rows of one level loses information.
         lost = 1 / common.information.sum() - 1 / self.pooled.information.sum()
         shift = common.log.value - self.pooled.log.value, max(lost, 0) ** 0.5
-        return effects, replace(deviations, shift=shift)
+        return Estimates(effects, interaction, shift)
 
 
 def _relative_risks(trial: Trial, context: Context) -> Array:

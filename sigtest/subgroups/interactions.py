@@ -20,14 +20,10 @@ _UNITS_PER_LEVEL = 25  # a draw of L levels costs about as much as a redraw of 2
 
 @dataclass(frozen=True)
 class Deviations:
-    """How far each level's effect lies from a common one, and their covariance if none does.
-
-    `shift` is that common effect minus everyone's, and its error. Only hazard ratios have one.
-    """
+    """How far each level's effect lies from a common one, and their covariance if none does."""
 
     values: Array
     covariance: Array
-    shift: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of(cls, cells: Cells, values: Array, errors: Array, implied: Array) -> Deviations:
@@ -51,10 +47,17 @@ class Interaction:
     """The score test that all deviations are equal.
 
     `contrasts` turn the levels' z into independent ones, which a common effect leaves at zero.
+    `for_adjustment` is a p-value that holds far in the tail, if the `pvalue` may not.
     """
 
     contrasts: Array
     pvalue: float
+    for_adjustment: float | None = None
+
+    @classmethod
+    def none(cls, levels: int) -> Interaction:
+        """Stand for a variable that cannot be tested."""
+        return cls(np.empty((0, levels)), math.nan)
 
     @classmethod
     def of(cls, deviations: Deviations, is_testable: Array) -> Interaction:
@@ -62,7 +65,7 @@ class Interaction:
         se = np.sqrt(deviations.covariance.diagonal())
         used = np.flatnonzero(is_testable & (se > 0) & np.isfinite(deviations.values * se))
         if len(used) < 2:
-            return cls(np.empty((0, len(se))), math.nan)
+            return cls.none(len(se))
         correlation = deviations.covariance[np.ix_(used, used)] / np.outer(se[used], se[used])
         common = 1 / se[used] / np.linalg.norm(1 / se[used])
         without_common = np.eye(len(used)) - np.outer(common, common)
@@ -101,6 +104,7 @@ class JointDraws:
         pvalues = np.array([test.pvalue for test in tests])
         is_tested = ~np.isnan(pvalues)
         if is_tested.sum() > 1:
+            pvalues = np.fmax(pvalues, [x.for_adjustment or math.nan for x in tests])
             own = np.split(self.z, np.cumsum([x.contrasts.shape[1] for x in tests[:-1]]), axis=1)
             drawn = [np.sum((z @ x.contrasts.T) ** 2, 1) for z, x in zip(own, tests, strict=True)]
             ranks = (-np.array(drawn)[is_tested]).argsort().argsort() + 1

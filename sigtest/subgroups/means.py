@@ -13,9 +13,9 @@ from sigtest.arrays import Array
 from sigtest.inference.cells import Cells
 from sigtest.inference.sample import Sample
 from sigtest.scores.base import ipw_factor, per_effect
-from sigtest.subgroups.effects import Effects, MeanDifferences, MeanRatios
-from sigtest.subgroups.interactions import Deviations
-from sigtest.subgroups.scale import Scale
+from sigtest.subgroups.effects import MeanDifferences, MeanRatios
+from sigtest.subgroups.interactions import Deviations, Interaction
+from sigtest.subgroups.scale import Estimates, Scale
 
 _QUIETEST = 1e-3  # an arm's variance, as a share of the other's
 
@@ -59,13 +59,14 @@ class Differences(_Means):
         super().__init__(sample, sample)
         self.largest = sample.outcome_range
 
-    def estimate(self, cells: Cells) -> tuple[Effects, Deviations]:
-        """Estimate the levels' differences, and how they deviate from a common one."""
+    def estimate(self, cells: Cells, is_tested: Array) -> Estimates:
+        """Estimate the levels' differences, and test that they are equal."""
         found = self.rows.fit(cells)
         means = found.means
         assert found.errors is not None
         effects = MeanDifferences(means.difference, means.se, cells.by_group(found.errors), means)
-        return effects, self._deviations(cells, means.difference - self.common)
+        deviations = self._deviations(cells, means.difference - self.common)
+        return Estimates(effects, Interaction.of(deviations, is_tested))
 
 
 class Ratios(_Means):
@@ -80,6 +81,7 @@ class Ratios(_Means):
         self.information = _information(outcome, ratio, design.arms, p, sample.adjusted.weights)
         if sample.events and design.groups is None:
             self.chances = _chances_given_event(outcome > 0, design.arms, p)
+        self.treated_share = float(np.average(design.arms, weights=weights * self.information))
         control = sample.adjusted.control
         if scores.effects is None:  # the prediction is of both arms together, less a constant
             mean, scaled_mean = (np.average(x, weights=weights) for x in (outcome, self.scaled))
@@ -89,8 +91,8 @@ class Ratios(_Means):
         alike = replace(scores, values=values, residuals=residuals, effects=None, own_share=None)
         super().__init__(sample, replace(sample, plain_scores=alike, is_of_outcome=False))
 
-    def estimate(self, cells: Cells) -> tuple[Effects, Deviations]:
-        """Estimate the levels' log ratios, and how they deviate from a common one."""
+    def estimate(self, cells: Cells, is_tested: Array) -> Estimates:
+        """Estimate the levels' log ratios, and test that they are equal."""
         found = self.rows.fit(cells)
         assert found.errors is not None
         assert found.control_errors is not None
@@ -103,7 +105,8 @@ class Ratios(_Means):
             means,
         )
         control, treated = cells.by_cell(cells.shares * self.residuals)
-        return effects, self._deviations(cells, treated - control).divided_by(self._slopes(cells))
+        deviations = self._deviations(cells, treated - control).divided_by(self._slopes(cells))
+        return Estimates(effects, Interaction.of(deviations, is_tested))
 
     def _slopes(self, cells: Cells) -> Array:
         """Return each level's mean in control, as if it had one more typical event."""

@@ -2,41 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import ndtri
 
 from sigtest.arrays import Array
 from sigtest.inference.limits import within_bounds
-from sigtest.scores.base import per_effect
 from sigtest.search.evidence import Evidence, weigh_evidence
 from sigtest.subgroups.factors import Factor
 from sigtest.subgroups.scale import Scale
 from sigtest.tables.features import Features
 
 _MOST_MARKS = 3 * 10**7  # levels times rows that are shrunk at once
-_LEAST_INFORMATION = 0.01  # of the mean; added to every row's, so that none has a weight of zero
 
 
 def evidence_on_scale(features: Features, scale: Scale) -> Evidence:
-    """Weigh the evidence that the effect varies, leaving out which values are missing.
-
-    The common ratio was fitted to these rows, and took from each group's residuals in proportion
-    to its information. So each row is weighted by its information, and its score divided by it.
-    """
-    sample, features = scale.sample, _without_missing(features)
-    if scale.information is None:
-        return weigh_evidence(features, sample)
-    weights = sample.design.row_weights
-    information = scale.information + _LEAST_INFORMATION * scale.information.mean()
-    trial = replace(sample.trial, design=replace(sample.design, weights=weights * information))
-    scores = sample.scores.times(1 / information)
-    if scale.chances is not None:  # with which the draws assign the arms
-        residuals = scores.values * per_effect(sample.design.arms, scale.chances)
-        scores = replace(scores, residuals=residuals, propensities=scale.chances)
-    weighted = replace(sample, trial=trial, plain_scores=scores, known_tails=sample.tails)
-    return weigh_evidence(features, weighted, weights)
+    """Weigh the evidence that the effect varies, leaving out which values are missing."""
+    weights = None if scale.information is None else scale.sample.design.row_weights
+    return weigh_evidence(_without_missing(features), scale.per_information, weights)
 
 
 def _without_missing(features: Features) -> Features:
@@ -63,7 +45,7 @@ def shrunken_intervals(
 ) -> Array:
     """Add each level's posterior deviation to `everyone`'s effect, and widen that interval.
 
-    `shifts` are each level's `Deviations.shift`, and `own` its own estimate. The rows of the
+    `shifts` are each level's `Estimates.shift`, and `own` its own estimate. The rows of the
     result are the estimates, the lower limits and the upper limits.
     """
     places = [(x.codes, k) for x in factors for k in range(len(x.levels))]
@@ -72,8 +54,8 @@ def shrunken_intervals(
     mean, sd = np.hstack([evidence.shrunken(np.array([x == k for x, k in b])) for b in blocks])
     z, (value, low, high) = -ndtri(alpha / 2), everyone
     deviations = mean + np.array([[0], [-z], [z]]) * sd
-    if scale.information is not None:
-        deviations = _as_log_ratios(deviations, scale)
+    if scale.treated_share is not None:
+        deviations = _as_log_ratios(deviations, scale.treated_share)
     margins = np.abs(deviations[1:] - deviations[0]) ** 2 + (z * shifts[1]) ** 2
     below, above = np.sqrt(margins + np.array([[value - low], [high - value]]) ** 2)
     estimates = value + deviations[0] + shifts[0]
@@ -85,14 +67,11 @@ def shrunken_intervals(
     return np.vstack([estimates, within_bounds(limits, estimates, (-scale.largest, scale.largest))])
 
 
-def _as_log_ratios(deviations: Array, scale: Scale) -> Array:
+def _as_log_ratios(deviations: Array, q: float) -> Array:
     """Turn groups' scores per unit of information into the logs of their ratios over everyone's.
 
     If the treated rows have the share q of the information, a ratio that is R times everyone's
     gives d = (R - 1) / (q R + 1 - q). So R = (1 + (1 - q) d) / (1 - q d).
     """
-    design = scale.sample.design
-    assert scale.information is not None
-    q = np.average(design.arms, weights=design.row_weights * scale.information)
     treated, control = 1 + (1 - q) * deviations, 1 - q * deviations
     return np.asarray(np.log(treated.clip(min=0.01)) - np.log(control.clip(min=0.01)))

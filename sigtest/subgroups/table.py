@@ -11,19 +11,22 @@ import numpy as np
 from sigtest.arrays import Array
 from sigtest.checks.subgroup import obstacle
 from sigtest.context import TEST
+from sigtest.design.trial import Trial
 from sigtest.estimates.arms import arm_weights
 from sigtest.evaluation.study import Study
 from sigtest.inference.cells import Cells
 from sigtest.inference.limits import within_bounds
-from sigtest.inference.sample import Sample
 from sigtest.state import Arm, TrainedAnalysis
 from sigtest.subgroups.effects import Effects, side_by_side
 from sigtest.subgroups.everyone import analyse_everyone
 from sigtest.subgroups.factors import Factor, check_terms
-from sigtest.subgroups.interactions import Interaction, JointDraws
-from sigtest.subgroups.scale import Scale
+from sigtest.subgroups.interactions import JointDraws
+from sigtest.subgroups.joint import joint_pvalues
+from sigtest.subgroups.regression.protocol import Protocol
+from sigtest.subgroups.scale import Estimates, Scale
 from sigtest.subgroups.shrinkage import evidence_on_scale, shrunken_intervals
 from sigtest.subgroups.tallies import level_tallies
+from sigtest.tables.features import Features
 
 #: An estimate, or nothing, with the limits of its interval.
 Interval = tuple[float, float, float]
@@ -49,95 +52,188 @@ class Level:
 
 @dataclass(frozen=True)
 class Modifier:
-    """A variable with its levels, the test of its interaction, and its share of the evidence."""
+    """A variable with its levels, the tests of its interaction, and its share of the evidence.
+
+    Attributes
+    ----------
+    difference
+        If just two levels are not missing: the second's effect minus the first's, or the ratio
+        of their ratios, and its standard error.
+    is_score_test
+        Whether a score test stands in for that of a pooled model, which had no finite fit.
+    """
 
     name: str
     levels: tuple[Level, ...]
     pvalue: float
     adjusted_pvalue: float
     evidence: float
+    joint_pvalue: float = math.nan
+    difference: tuple[float, float] | None = None
+    is_score_test: bool = False
 
 
 @dataclass(frozen=True)
 class Findings:
-    """All numbers of a subgroup table. `pvalue` tests that the effect varies with any variable."""
+    """All numbers of one outcome. `pvalue` tests that the effect varies with any variable.
+
+    Attributes
+    ----------
+    cox_model
+        The traits of a `CoxModel`, or those of the user's `model`.
+    effect_pvalue
+        Of the two-sided test that everyone's effect is zero.
+    has_weighted_means
+        Whether the arms' means are weighted, by sample weights or for the chance of treatment.
+    secondary
+        The findings for further outcomes, each with the name of its `outcome`.
+    """
 
     is_ratio: bool
     everyone: Level
     modifiers: tuple[Modifier, ...]
     pvalue: float
     cox_model: tuple[str, ...] = ()
+    effect_pvalue: float = math.nan
+    has_weighted_means: bool = False
+    model: str | None = None
+    offset: str | None = None
+    outcome: str | None = None
+    secondary: tuple[Findings, ...] = ()
 
 
-def tabulate(study: Study, is_ratio: bool) -> tuple[TrainedAnalysis, Findings]:
-    """Make the table. The analysis that comes with it is that of everyone, with all notes."""
+def _read_factors(study: Study, cut_like: Features | None) -> list[Factor]:
     check_terms(study.reader.encoder)
+    features = study.trial.features
+
+    def read(j: int) -> Factor:
+        # The codes are kept for every variable, where wide ones would take as much as the frame.
+        factor = Factor.of(features, j, cut_like)
+        return replace(factor, codes=factor.codes.astype(np.min_scalar_type(len(factor.levels))))
+
+    return list(study.context.workers.map(read, range(len(features.columns)), "Levels"))
+
+
+def tabulate(
+    study: Study, is_ratio: bool, protocol: Protocol | None, cut_like: Features | None = None
+) -> tuple[TrainedAnalysis, Findings]:
+    """Make the table. The analysis that comes with it is that of everyone, with all notes.
+
+    Numbers are cut at the thirds of `cut_like`, by default their own.
+    """
+    factors = _read_factors(study, cut_like)
     trial, alpha, context = study.trial, study.plan.alpha, study.context
-    trained, scale = analyse_everyone(study, is_ratio)
+    trained, scale = analyse_everyone(study, is_ratio, protocol, factors)
+    weights = arm_weights(trial.design.row_weights, scale.sample)
 
-    def analyse(j: int) -> _Variable:
-        factor = Factor.everyone(len(trial)) if j < 0 else Factor.of(trial.features, j)
+    def analyse(factor: Factor) -> _Variable:
         with np.errstate(all="ignore"):  # an empty cell gives NaN, and is marked as a gap
-            return _Variable.of(factor, scale)
+            return _Variable.of(factor, scale, weights)
 
-    columns = range(-1, len(trial.features.columns))
-    variables = list(context.workers.map(analyse, columns, "Variables"))
-    effects: Effects = side_by_side([x.effects for x in variables])
+    every = list(context.workers.map(analyse, [Factor.everyone(len(trial)), *factors], "Variables"))
+    variables = every[1:]
+    effects: Effects = side_by_side([x.found.effects for x in every])
     draws = JointDraws.of(effects.errors, alpha, context.stage(TEST, 3).rng)
     everyone, *levels = _with_intervals(
-        [y for x in variables for y in x.levels], effects, draws, alpha, scale.largest
+        [y for x in every for y in x.levels], effects, draws, alpha, scale.largest
     )
-    adjusted = draws.adjusted([x.interaction for x in variables])[1:].tolist()
+    adjusted = draws.adjusted([x.found.interaction for x in every])[1:].tolist()
     evidence = evidence_on_scale(trial.features, scale)
-    shares, factors = evidence.shares.tolist(), [x.factor for x in variables[1:]]
-    shifts = np.transpose([x.shift for x in variables[1:] for _ in x.levels])
+    shifts = np.transpose([x.found.shift for x in variables for _ in x.levels])
     own = np.array([x.own[0] for x in levels])
     found = shrunken_intervals(evidence, scale, factors, shifts, everyone.own, own, alpha)
-    obstacles = (level.gap for x in variables[1:] for level in x.levels)
-    shrunken = [_NOTHING if x else _interval(y) for x, y in zip(obstacles, found.T, strict=True)]
+    shrunken = [_interval(x) for x in found.T]
+    lacks = (x for variable in variables for x in variable.has_obstacle)
+    shrunken = [_NOTHING if x else y for x, y in zip(lacks, shrunken, strict=True)]
 
     pairs = zip([everyone, *levels], [everyone.own, *shrunken], strict=True)
     rows = (_printed(replace(level, shrunken=pooled), is_ratio) for level, pooled in pairs)
     everyone = next(rows)
+    joint = _joint_pvalues(scale, factors, variables)
     modifiers = tuple(
-        Modifier(x.factor.name, tuple(islice(rows, len(x.levels))), x.interaction.pvalue, p, share)
-        for x, p, share in zip(variables[1:], adjusted, shares, strict=True)
+        Modifier(
+            factors[j].name,
+            tuple(islice(rows, len(x.levels))),
+            x.found.interaction.pvalue,
+            adjusted[j],
+            float(evidence.shares[j]),
+            joint[j],
+            _difference(factors[j], x, is_ratio, trial.design.groups is not None),
+            x.found.is_score_test,
+        )
+        for j, x in enumerate(variables)
     )
-    return trained, Findings(is_ratio, everyone, modifiers, evidence.pvalue, scale.cox_model)
+    with np.errstate(all="ignore"):
+        effect_pvalue = math.nan if math.isnan(everyone.se) else min(effects.pvalue(0), 1.0)
+    return trained, Findings(
+        is_ratio,
+        everyone,
+        modifiers,
+        evidence.pvalue,
+        scale.traits,
+        effect_pvalue,
+        has_weighted_means=bool(np.ptp(weights) > 0),
+        model=protocol.model if protocol else None,
+        offset=protocol.offset.name if protocol and protocol.offset else None,
+    )
 
 
 @dataclass(frozen=True)
 class _Variable:
-    """What one variable's rows show. Its `levels` have their counts and obstacles, and no more."""
+    """What one variable's rows show. Its `levels` have their counts and gaps, and no more."""
 
-    factor: Factor
     levels: list[Level]
-    effects: Effects
-    interaction: Interaction
-    shift: tuple[float, float]
+    has_obstacle: Array
+    is_tested: Array
+    found: Estimates
 
     @classmethod
-    def of(cls, factor: Factor, scale: Scale) -> _Variable:
+    def of(cls, factor: Factor, scale: Scale, arm_weights: Array) -> _Variable:
         sample, levels = scale.sample, []
-        cells = Cells(factor.codes, len(factor.levels), sample.design, scale.weights)
+        codes = factor.codes.astype(np.intp)
+        cells = Cells(codes, len(factor.levels), sample.design, scale.weights)
         tallies = level_tallies(cells, sample.trial, sample.scores)
-        for name, arms, tally in zip(factor.levels, _arms(cells, sample), tallies, strict=True):
+        counts = _arms(cells, sample.trial, arm_weights)
+        for name, arms, tally in zip(factor.levels, counts, tallies, strict=True):
             lacks_events = all(arm.rows and arm.events == 0 for arm in arms)
             gap = "has no events" if lacks_events else obstacle([tally], has_arms=True)
             levels.append(Level(name, *arms, gap=gap))
-        effects, deviations = scale.estimate(cells)
-        is_tested = np.array([x.gap is None for x in levels])
+        has_obstacle = np.array([x.gap is not None for x in levels])
+        is_tested = ~has_obstacle
         is_tested[-1] &= not factor.has_missing
-        interaction = Interaction.of(deviations, is_tested)
-        # The codes are kept for every variable, where wide ones would take as much as the frame.
-        narrow = factor.codes.astype(np.min_scalar_type(cells.count))
-        return cls(
-            replace(factor, codes=narrow),
-            levels,
-            effects,
-            interaction,
-            deviations.shift,
-        )
+        found = scale.estimate(cells, is_tested)
+        levels = [replace(x, gap=x.gap or found.gaps.get(k)) for k, x in enumerate(levels)]
+        return cls(levels, has_obstacle, is_tested, found)
+
+
+def _joint_pvalues(scale: Scale, factors: list[Factor], variables: list[_Variable]) -> list[float]:
+    """Test each variable given the others. With nothing to be given, that is its own test."""
+    own = np.array([x.found.interaction.pvalue for x in variables])
+    sample = scale.per_information
+    if len(factors) == 1 and sample.design.strata is None:
+        return [float(own[0])]
+    found = joint_pvalues(sample, sample.trial.features, factors, [x.is_tested for x in variables])
+    return list(map(float, np.where(np.isnan(own), np.nan, found)))
+
+
+def _difference(
+    factor: Factor, variable: _Variable, is_ratio: bool, has_groups: bool
+) -> tuple[float, float] | None:
+    """Compare the levels of a variable that has two, on the scale that is printed."""
+    if len(factor.levels) - factor.has_missing != 2:
+        return None
+    effects = variable.found.effects
+    if any(x.gap for x in variable.levels[:2]):
+        return math.nan, math.nan
+    with np.errstate(all="ignore"):
+        (first, second), errors = effects.se[:2], effects.errors[:, :2].T
+        correlation = errors[0] @ errors[1] / np.prod(np.linalg.norm(errors, axis=1))
+        correlation *= has_groups  # else the levels share no unit, and only merged rows link them
+        variance = first**2 + second**2 - 2 * np.nan_to_num(correlation) * first * second
+        of_levels = effects.values[1] - effects.values[0], np.sqrt(variance)
+        value, se = variable.found.difference or of_levels
+        value, se = (np.exp(value), se * np.exp(value)) if is_ratio else (value, se)
+    return float(value), float(se)
 
 
 def _with_intervals(
@@ -148,8 +244,8 @@ def _with_intervals(
     for_all, found = draws.level_for_all(alpha, has_interval), []
     with np.errstate(all="ignore"):
         limits = (
-            within_bounds(effects.limits(x), effects.values, (-largest, largest))
-            for x in (alpha, for_all)
+            within_bounds(x, effects.values, (-largest, largest))
+            for x in (effects.limits(alpha), effects.simultaneous_limits(for_all))
         )
         owns, wides = (np.array([effects.values, *x]).T for x in limits)
     for level, se, own, wide in zip(levels, effects.se.tolist(), owns, wides, strict=True):
@@ -163,9 +259,8 @@ def _with_intervals(
     return found
 
 
-def _arms(cells: Cells, sample: Sample) -> list[tuple[Arm, Arm]]:
-    """Count each cell's rows and events, and take its plain mean unless times are censored."""
-    trial, weights = sample.trial, arm_weights(sample.design.row_weights, sample)
+def _arms(cells: Cells, trial: Trial, weights: Array) -> list[tuple[Arm, Arm]]:
+    """Count each cell's rows and events, and take its mean unless times are censored."""
     rows, y = cells.rows, trial.outcome_or_event
     totals, is_plain = cells.by_cell(y), np.ptp(weights) == 0
     means = totals / rows if is_plain else cells.by_cell(weights * y) / cells.by_cell(weights)

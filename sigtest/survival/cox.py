@@ -50,22 +50,34 @@ class RiskSets:
     """Who is at risk of one kind of failure, be it the event or the censoring.
 
     The rows stand in the order in which they leave. Those that fail at one time are
-    neighbours, and are at risk together with every row after them.
+    neighbours, and are at risk together with every row after them. With `strata`, the rows stand
+    by stratum first, and only those of one stratum are at risk together.
     """
 
     time: Array
     failed: Array
     weights: Array
+    strata: Array | None = None
 
     def take(self, rows: Array) -> RiskSets:
         """Select rows by rising position."""
-        return RiskSets(self.time[rows], self.failed[rows], self.weights[rows])
+        strata = None if self.strata is None else self.strata[rows]
+        return RiskSets(self.time[rows], self.failed[rows], self.weights[rows], strata)
+
+    @cached_property
+    def _stratum_ends(self) -> Array:
+        """For each failure, the row after the last of its stratum."""
+        assert self.strata is not None
+        return np.searchsorted(self.strata, self.strata[self.failed], side="right")
 
     @cached_property
     def _ties(self) -> tuple[Array, Array, Array]:
         """For each time with a failure: its first row, the row after its last, and their weight."""
         rows = np.flatnonzero(self.failed)
-        _, first, size = np.unique(self.time[rows], return_index=True, return_counts=True)
+        _, keys = np.unique(self.time[rows], return_inverse=True)
+        if self.strata is not None:
+            keys = keys + len(keys) * self.strata[rows].astype(np.int64)
+        _, first, size = np.unique(keys, return_index=True, return_counts=True)
         return rows[first], rows[first] + size, np.add.reduceat(self.weights[rows], first)
 
     def baseline(self, risk: Array) -> Hazard:
@@ -101,28 +113,57 @@ class RiskSets:
         """Sum over the rows at risk at each failure, with Efron's rule for ties."""
         first, after, gone, _ = self._efron
         tails = _tail_sums(values)
-        return np.asarray((1 - gone) * tails.take(first, -1) + gone * tails.take(after, -1))
+        sums = (1 - gone) * tails.take(first, -1) + gone * tails.take(after, -1)
+        return np.asarray(sums if self.strata is None else sums - tails[..., self._stratum_ends])
+
+    def _while_at_risk(self, values: Array) -> Array:
+        """Give each row the sum of a value of each failure for which it was at risk."""
+        (first, after, gone, _), size = self._efron, len(self.time) + 1
+        jumps = np.bincount(first, (1 - gone) * values, size)
+        jumps += np.bincount(after, gone * values, size)
+        if self.strata is not None:
+            jumps -= np.bincount(self._stratum_ends, values, size)
+        return np.cumsum(jumps)[:-1]
 
     def _counts(self, log_risk: Array) -> tuple[Array, Array, Array]:
         """Return each row's weighted risk, its sum at each failure, and the expected counts."""
-        first, after, gone, weight = self._efron
         mass = self.weights * np.exp(log_risk.clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
         at_risk = self._over_risk_sets(mass)
-        jumps = np.bincount(first, (1 - gone) * weight / at_risk, len(mass) + 1)
-        jumps += np.bincount(after, gone * weight / at_risk, len(mass) + 1)
-        return mass, at_risk, mass * np.cumsum(jumps)[:-1]
+        return mass, at_risk, mass * self._while_at_risk(self._efron[3] / at_risk)
+
+    def log_likelihood(self, log_risk: Array) -> float:
+        """Evaluate the log partial likelihood."""
+        log_risk = log_risk.clip(-_MOST_LOG_RISK, _MOST_LOG_RISK)
+        at_risk = self._over_risk_sets(self.weights * np.exp(log_risk))
+        return float(self.observed @ log_risk - self._efron[3] @ np.log(at_risk))
+
+    def derivatives(self, terms: Array, log_risk: Array) -> tuple[Array, Array]:
+        """Return the weighted martingale residuals, and the information of terms by rows."""
+        mass, at_risk, expected = self._counts(log_risk)
+        means = self._over_risk_sets(terms * mass) / at_risk
+        information = (terms * expected) @ terms.T - (means * self._efron[3]) @ means.T
+        return self.observed - expected, information
+
+    def by_row(self, term: Array, log_risk: Array) -> tuple[Array, Array]:
+        """Return each row's weighted score residual for one term, and its information about it.
+
+        With c the row's term less the mean of those at risk, the residual is c at its failure less
+        the integral of c over its fitted hazard. The information is the integral of c^2.
+        """
+        first, _, _, weight = self._efron
+        mass, at_risk, expected = self._counts(log_risk)
+        means = self._over_risk_sets(term * mass) / at_risk
+        once, twice = (mass * self._while_at_risk(weight / at_risk * means**k) for k in (1, 2))
+        residuals = once - term * expected
+        of_tie = np.bincount(first, means)[first] / np.bincount(first)[first]
+        residuals[self.failed] += self.weights[self.failed] * (term[self.failed] - of_tie)
+        return residuals, (term * term * expected - 2 * term * once + twice).clip(min=0)
 
     def expand(self, terms: Array, slopes: Array) -> Expansion:
         """Evaluate the partial likelihood of terms by rows."""
-        *_, weight = self._efron
-        mass, at_risk, expected = self._counts(slopes @ terms)
-        means = self._over_risk_sets(terms * mass) / at_risk
-        return Expansion(
-            slopes,
-            value=float(self.observed @ np.log(mass / self.weights) - weight @ np.log(at_risk)),
-            score=terms @ (self.observed - expected),
-            information=(terms * expected) @ terms.T - (means * weight) @ means.T,
-        )
+        log_risk = slopes @ terms
+        residuals, information = self.derivatives(terms, log_risk)
+        return Expansion(slopes, self.log_likelihood(log_risk), terms @ residuals, information)
 
     def maximize(self, terms: Array, penalties: Array, start: Expansion) -> Array:
         """Return the slopes that maximize the log likelihood less sum(penalties slopes^2) / 2."""
