@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,8 @@ class Rows:
 
     def take(self, rows: Array) -> Rows:
         """Select rows by position."""
-        taken = {k: x.take(rows, -1) for k, x in vars(self).items() if isinstance(x, np.ndarray)}
+        arrays = {k: x for k, x in vars(self).items() if isinstance(x, np.ndarray)}
+        taken: dict[str, Any] = {name: x.take(rows, -1) for name, x in arrays.items()}
         taken |= {name: renumber(taken[name]) for name in ("strata", "clusters") if name in taken}
         return replace(self, **taken)
 

@@ -103,8 +103,9 @@ class Regression(Scale):
             return se, degrees, se, degrees
         errors, shares = rows.cluster_sums(np.vstack([own.errors, own.shares]))
         variance = np.sum((errors / (1 - shares)) ** 2)
-        if rows.model != LINEAR:  # an arm that misses a long tail would look precise
-            variance = max(variance, self.dispersion * own.inverse[0, 0])
+        # An arm that misses a long tail would look precise, so take the noise of both arms.
+        noise = np.mean(_squared_residuals(own)) if rows.model == LINEAR else self.dispersion
+        variance = max(variance, noise * own.inverse[0, 0])
         effective = max(1 / (shares @ shares) - 1, 1)
         return se, degrees, float(np.maximum(se, np.sqrt(variance))), min(degrees, effective)
 
@@ -118,7 +119,7 @@ class Regression(Scale):
         implied = self.dispersion * common.inverse[0, 0] * inverse
         if self.rows.model == LINEAR:  # a level may truly be quieter than the rest
             noise = np.zeros(len(self.rows))
-            noise[inside] = common.at.residuals**2 / self.rows.weights[inside]
+            noise[inside] = _squared_residuals(common)
             implied = common.inverse[0, 0] * inverse * cells.by_level(noise) / cells.rows.sum(0)
         return Deviations.of(cells, cells.by_level(steps), steps, implied)
 
@@ -131,6 +132,10 @@ def _fit_treatment(rows: Rows) -> Fit:
             if rows.model == LOGISTIC and rows.outcome[arm].all():
                 raise NoEstimate("has only events in one arm")
     return fit(rows, rows.treated[None].astype(float))
+
+
+def _squared_residuals(linear: Fit) -> Array:
+    return np.asarray(linear.at.residuals**2 / linear.likelihood.rows.weights)
 
 
 def _has_two_units_in_each_arm(rows: Rows) -> bool:
