@@ -83,10 +83,10 @@ class Note:
         """Word it for a user of Python."""
         return self.for_analyst()
 
-    def for_analyst(self, is_r: bool = False) -> str:
+    def for_analyst(self, is_r: bool = False, row: str = "row", rows: str = "rows") -> str:
         """Give the fact and the remedy."""
         remedy = self.in_r if is_r and self.in_r else self.remedy
-        return self._filled(f"{self.fact} {remedy}" if remedy else self.fact, "row", "rows")
+        return self._filled(f"{self.fact} {remedy}" if remedy else self.fact, row, rows)
 
     def for_reader(self, row: str, rows: str) -> str:
         """Give the fact alone, with a paper's name for the unit."""

@@ -48,11 +48,12 @@ class SubgroupTable:
         -------
         pandas.DataFrame
             The `variable`, its `level` and that level's `rows`. For each arm, as in
-            `treated.rows`, its rows, any `events`, and its unadjusted `mean` unless the outcome is
-            censored. Then `estimate`, `std.error`, `conf.low` and `conf.high`;
-            `simultaneous.low` and `simultaneous.high`, which hold for all rows at once; and
-            `shrunken`, `shrunken.low` and `shrunken.high`, which borrow from the other rows. What
-            a level cannot show is NaN, and the summary says why.
+            `treated.rows`, its rows, any `events`, and its `mean` unless the outcome is censored;
+            the summary says if that is weighted. Then `estimate`, `std.error`, `conf.low` and
+            `conf.high`; `simultaneous.low` and `simultaneous.high`, which hold for all rows at
+            once; and `shrunken`, `shrunken.low` and `shrunken.high`, which borrow from the other
+            rows. Everyone's row has a two-sided `p.value`, and every row its `outcome`: secondary
+            ones follow the main one. What a level cannot show is NaN, and the summary says why.
         """
         return record.tidy(self._record)
 
@@ -64,7 +65,9 @@ class SubgroupTable:
         pandas.DataFrame
             The `variable`, the `p.value` of its interaction with the treatment, an `adj.p.value`
             that allows for all variables, and its share of the `evidence` that the effect varies.
-            The shares add up to 1, and so mean little unless `pvalue` is small.
+            The shares add up to 1, and so mean little unless `pvalue` is small. The
+            `joint.p.value` tests its interaction given those of the other variables and of the
+            strata. With secondary outcomes there is also the `outcome`.
         """
         return record.modifiers(self._record)
 
@@ -76,7 +79,7 @@ class SubgroupTable:
         Parameters
         ----------
         labels : mapping, optional
-            Display names for columns, or for whole terms.
+            Display names for columns, or for whole terms. ``{"rows": "patients"}`` names the unit.
         shrunken : bool
             Add the shrunken estimates.
 
@@ -105,18 +108,25 @@ class SubgroupTable:
         labels: Mapping[str, str] | None = None,
         title: str | None = None,
         shrunken: bool = False,
+        xlim: tuple[float, float] | None = None,
+        favours: tuple[str, str] | None = None,
         ax: Any = None,
     ) -> Any:
-        """Draw the forest plot. It needs matplotlib.
+        """Draw the forest plot of the main outcome. It needs matplotlib.
 
         Parameters
         ----------
         labels : mapping, optional
-            Display names for columns, or for whole terms.
+            As in `summary`.
         title : str, optional
             By default the outcome.
         shrunken : bool
             Add the shrunken estimates.
+        xlim : pair of float, optional
+            The ends of the axis. An interval that runs beyond one gets an arrowhead.
+        favours : pair of str, optional
+            The labels below the axis, to the left and to the right of no effect, as in
+            ``("Drug better", "Placebo better")``.
         ax : matplotlib Axes, optional
             For the forest itself, with the columns of text to either side of it. By default a new
             figure of the right size.
@@ -127,4 +137,4 @@ class SubgroupTable:
             Those of the forest.
         """
         names, shrunken = labels_for(self._record.trained, labels), check_flag("shrunken", shrunken)
-        return draw_table(forest_chart(self._record, names, shrunken, title), ax)
+        return draw_table(forest_chart(self._record, names, shrunken, title, xlim, favours), ax)

@@ -158,6 +158,8 @@ analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm
   quosures <- quote_arguments(frame, call)
   if (by_arm || assigns) quosures <- with_defaults(quosures)
   formula <- two_sided(frame$formula, caller)
+  offset <- if (is_table) without_offset(formula)
+  if (is_table) formula <- offset$formula
   data <- plain_frame(frame$data, "data")
   if (anyDuplicated(names(data))) {
     twice <- unique(names(data)[duplicated(names(data))])
@@ -167,7 +169,7 @@ analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm
   adjust <- read_adjust(quosures[["adjust"]], data, caller)
   stated <- if (!is_table) read_code_argument(quosures[["subgroup"]], "subgroup", data)
   quosures[c("subset", "adjust", "subgroup")] <- NULL
-  roles <- assign_roles(quosures, design_terms(formula), data)
+  roles <- assign_roles(quosures, c(design_terms(formula), offset$terms), data)
   roles$data <- with_caller_columns(roles$data, stated[["expression"]], stated$env)
   named <- c(unlist(roles$sources, use.names = FALSE), setdiff(names(roles$data), names(data)))
   arguments <- roles$arguments
@@ -225,7 +227,7 @@ analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm
   structure(fits, joint = parts$joint, class = "sigtest_arms")
 }
 
-numeric_roles <- c("sample_weight", "propensity", "holdout", "reference", "received")
+numeric_roles <- c("sample_weight", "propensity", "holdout", "reference", "received", "offset")
 
 # The columns that count by their codes, whatever their value labels.
 numeric_columns <- function(read, arguments) {

@@ -20,6 +20,8 @@ draw_table <- function(tables, texts) {
   }
   scale <- if (is_log) ggplot2::scale_x_log10 else ggplot2::scale_x_continuous
   middle <- (axis$left + axis$forest / 2) / (axis$left + axis$forest + axis$right)
+  has_favours <- nzchar(texts$favours_left) || nzchar(texts$favours_right)
+  lower <- ggplot2::margin(t = 3 + 15 * has_favours)
   ggplot() +
     ggplot2::annotate(
       "rect",
@@ -29,8 +31,12 @@ draw_table <- function(tables, texts) {
     rule(ends[1], ends[2], 0.5, 0.5) +
     rule(axis$low, axis$high, bottom, bottom) +
     rule(axis$null, axis$null, 0.5, bottom) +
-    rule(axis$everyone, axis$everyone, 0.5, bottom, colour = blue, linetype = "dashed") +
-    forest_marks(tables$marks) +
+    rule(
+      axis$everyone, axis$everyone, 0.5, bottom,
+      colour = blue, linetype = "dashed", na.rm = TRUE
+    ) +
+    forest_marks(tables$marks, at(c(1, axis$forest - 1))) +
+    favours_labels(texts, axis, bottom) +
     ggplot2::geom_text(
       aes(
         .data$x, pmin(-.data$line, 0.7), label = .data$text, hjust = .data$align,
@@ -45,13 +51,35 @@ draw_table <- function(tables, texts) {
     theme(
       axis.line = element_blank(), axis.ticks.y = element_blank(), axis.text.y = element_blank(),
       axis.text.x = element_text(size = axis$font), plot.title = element_text(face = "bold"),
-      axis.title.x = element_text(size = axis$font, hjust = middle),
+      axis.title.x = element_text(size = axis$font, hjust = middle, margin = lower),
       plot.caption = element_text(size = axis$font - 0.5, hjust = 0, lineheight = 1.1)
     )
 }
 
+# They stand below the ticks' labels, each with an arrow that points away from no effect.
+favours_labels <- function(texts, axis, bottom) {
+  points <- function(x) grid::unit(x, "pt")
+  label <- function(text, sign) {
+    if (!nzchar(text)) {
+      return(NULL)
+    }
+    font <- grid::gpar(fontsize = axis$font)
+    words <- grid::textGrob(text, points(4 * sign), points(-20), hjust = sign < 0, gp = font)
+    start <- points(7 * sign) + sign * grid::grobWidth(words)
+    arrow <- grid::segmentsGrob(
+      start, points(-20), start + points(8 * sign), points(-20),
+      arrow = grid::arrow(length = points(2.5)), gp = grid::gpar(lwd = 0.8)
+    )
+    # This layer takes its place after the scale's transformation, where no effect is 0.
+    ggplot2::annotation_custom(grid::grobTree(words, arrow), 0, 0, bottom, bottom)
+  }
+  list(label(texts$favours_left, -1), label(texts$favours_right, 1))
+}
+
 # A diamond for everyone, squares that grow with the rows, and arrows where an interval runs on.
-forest_marks <- function(marks) {
+# They start at the points just `inside` the axis, since an interval may lie wholly beyond it.
+forest_marks <- function(marks, inside) {
+  ends <- marks[!is.na(marks$low), ]
   everyone <- marks[marks$kind == "everyone", ]
   marks <- marks[marks$kind != "everyone", ]
   is_own <- marks$kind == "own"
@@ -62,8 +90,8 @@ forest_marks <- function(marks) {
   tip <- ggplot2::arrow(length = ggplot2::unit(3, "pt"), type = "closed")
   arrows <- function(rows, from, to) {
     ggplot2::geom_segment(
-      aes(.data[[from]], -.data$line, xend = .data[[to]], yend = -.data$line),
-      rows, colour = rows$colour, linewidth = 0.35, arrow = tip
+      aes(rep(from, nrow(rows)), -.data$line, xend = .data[[to]], yend = -.data$line),
+      rows, colour = ifelse(rows$kind == "shrunken", orange, blue), linewidth = 0.35, arrow = tip
     )
   }
   list(
@@ -76,8 +104,8 @@ forest_marks <- function(marks) {
       aes(y = -.data$line, xmin = .data$low, xmax = .data$high, colour = .data$colour),
       ranges, linewidth = 0.35
     ),
-    arrows(ranges[ranges$runs_left, ], "high", "low"),
-    arrows(ranges[ranges$runs_right, ], "low", "high"),
+    arrows(ends[ends$runs_left, ], inside[1], "low"),
+    arrows(ends[ends$runs_right, ], inside[2], "high"),
     ggplot2::geom_point(
       aes(
         .data$estimate, -.data$line,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ from sigtest.analysis.request import Request
 from sigtest.context import Context
 from sigtest.design.censoring import HAZARD, RMST
 from sigtest.design.reading import Additions
-from sigtest.errors import SigtestError, about, check_choice, is_number, quietly
+from sigtest.errors import SigtestError, about, check_choice, is_number, quietly, warn
 from sigtest.evaluation.base import conflict
 from sigtest.evaluation.study import DEFAULT_HOLDOUT, Study
 from sigtest.formula.censored import is_censored
@@ -77,8 +78,10 @@ def analyse_table(
             further, protocol = _prepare(own, variables)
             analysis, found = tabulate(further, own.is_ratio, protocol, study.trial.features)
         secondary.append(replace(found, outcome=name))
-        added = [f"{name}: {x}" for x in analysis.notes if x not in study.context.notes]
+        added = [replace(x, about=name) for x in analysis.notes if x not in study.context.notes]
         trained = replace(trained, notes=(*trained.notes, *added))
+        for note in (x for x in added if x.kind.bears_on_validity):
+            warn(str(note))
     return trained, replace(findings, secondary=tuple(secondary))
 
 
@@ -93,9 +96,6 @@ def _prepare(
     if request.model is None:
         return study, None
     offset = parse_formula(request.formula, study.frame, (), variables, takes_offset=True).offset
-    if offset is not None and request.model != POISSON:
-        remedy = 'Use model="poisson" for rates, or give it as a covariate in adjust=.'
-        raise conflict("An offset", f'model="{request.model}"', remedy)
     protocol = Protocol(request.model, offset)
     return complete_cases(study, protocol), protocol
 
@@ -105,6 +105,11 @@ def _check(request: _TableRequest) -> None:
         raise SigtestError("A subgroup table compares two arms. Name their column as treatment=.")
     if request.scale is not None:
         check_choice("scale", request.scale, ("difference", "ratio"))
+    if request.model != POISSON and re.search(r"[~+]\s*offset\s*\(", str(request.formula)):
+        raise SigtestError(
+            'Only model="poisson" takes an offset, and gives rate ratios. With another model, '
+            "give the term as a covariate in adjust=."
+        )
     if request.model is None:
         return
     model = f'model="{check_choice("model", request.model, MODELS, ", or leave it out")}"'
@@ -138,7 +143,7 @@ def _note_unused(request: _TableRequest, models_propensity: bool, context: Conte
             Note(
                 Kind.CAVEAT,
                 "Hazard ratios are not adjusted for covariates, so adjust= was not used.",
-                'Give a category as strata=, or use scale="difference".',
+                'Use model="cox" to adjust them.',
                 in_print="Hazard ratios are not adjusted for covariates.",
             )
         )

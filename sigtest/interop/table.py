@@ -32,13 +32,14 @@ def make_table(
     given: Message, formula: Message, rename: terms.Rename, notes: list[Note]
 ) -> Message:
     """Make the table, and pack all that R needs to print and tidy it without Python."""
+    if offset := given.pop("offset", None):  # R has computed it as a column
+        given["formula"] += f" + offset(Q({offset!r}))"
     trained, findings = analyse_table(given, {})
     trained = terms.relabel(AnalysisState(trained, None, None), formula, rename).trained
     # A model of the user's has no file form, and the table is done with it.
     scorer = replace(trained.scorer, propensity=replace(trained.scorer.propensity, classifier=None))
     trained = replace(trained, scorer=scorer, notes=(*notes, *trained.notes))
-    named = (replace(x, name=rename(x.name), levels=_in_r(x.levels)) for x in findings.modifiers)
-    record = Record(trained, replace(findings, modifiers=tuple(named)))
+    record = Record(trained, _in_r(findings, rename))
     return {
         "pvalue": findings.pvalue,
         "level": 1 - trained.plan.alpha,
@@ -59,11 +60,18 @@ def table_summary(
     return _formats(_read(table), labels, check_flag("shrunken", shrunken), digits or DIGITS)
 
 
-def table_chart(table: Message, labels: Message | None, title: object, shrunken: object) -> Message:
+def table_chart(
+    table: Message,
+    labels: Message | None,
+    title: object,
+    shrunken: object,
+    xlim: object = None,
+    favours: object = None,
+) -> Message:
     """Return what its forest plot shows."""
     record = _read(table)
     names = labels_for(record.trained, labels)
-    chart = forest_chart(record, names, check_flag("shrunken", shrunken), title)
+    chart = forest_chart(record, names, check_flag("shrunken", shrunken), title, xlim, favours)
     return write_chart(chart)
 
 
@@ -73,8 +81,13 @@ def table_methods(table: Message, labels: Message | None) -> str:
     return table_methods_text(record, labels_for(record.trained, labels))
 
 
-def _in_r(levels: tuple[Level, ...]) -> tuple[Level, ...]:
-    return tuple(replace(x, name=_LOGICAL.get(x.name, x.name)) for x in levels)
+def _in_r(findings: Findings, rename: terms.Rename) -> Findings:
+    def named(modifier: Modifier) -> Modifier:
+        levels = (replace(x, name=_LOGICAL.get(x.name, x.name)) for x in modifier.levels)
+        return replace(modifier, name=rename(modifier.name), levels=tuple(levels))
+
+    secondary = tuple(_in_r(x, rename) for x in findings.secondary)
+    return replace(findings, modifiers=tuple(map(named, findings.modifiers)), secondary=secondary)
 
 
 def _formats(record: Record, labels: Message | None, shrunken: bool, digits: int) -> Message:

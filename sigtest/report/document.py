@@ -24,12 +24,17 @@ class Style:
     @property
     def row(self) -> str:
         """What one row of the data is called."""
-        return "observation" if self.in_print else "row"
+        return self._unit[0]
 
     @property
     def rows(self) -> str:
         """What several are called."""
-        return "observations" if self.in_print else "rows"
+        return self._unit[1]
+
+    @property
+    def _unit(self) -> tuple[str, str]:
+        usual = ("observation", "observations") if self.in_print else ("row", "rows")
+        return self.labels.unit(*usual)
 
     @property
     def size_header(self) -> str:
@@ -59,7 +64,7 @@ class Style:
         if self.in_print:
             texts = (self.labels.note(x).for_reader(self.row, self.rows) for x in shown)
         else:
-            texts = (x.for_analyst(self.is_r) for x in shown)
+            texts = (x.for_analyst(self.is_r, self.row, self.rows) for x in shown)
         return list(dict.fromkeys(texts))
 
 

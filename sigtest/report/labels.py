@@ -21,6 +21,7 @@ from sigtest.rules.words import level_words
 from sigtest.state import TrainedAnalysis
 
 _UNIT = re.compile(r"(?<![a-z])(second|minute|hour|day|week|month|year)s?(?![a-z])", re.I)
+_SINGULARS = {"people": "person", "children": "child", "men": "man", "ies": "y", "s": ""}
 _OPERATORS = {" == ": " = ", " & ": " and ", " | ": " or "}
 # What is no column, though it may be spelled like one: quoted text, a set of levels, one level.
 _VALUES = r""""[^"]*"|'[^']*'|\{[^}]*\}|(?<= = )[^\s()]+"""
@@ -55,6 +56,13 @@ class Labels:
     def names(self) -> dict[str, str]:
         """Every name that has a label."""
         return {**self.carried, **self.given}
+
+    def unit(self, row: str, rows: str) -> tuple[str, str]:
+        """Return what one row and what several are called: by the label of "rows", or as usual."""
+        if (given := self.given.get("rows")) is None:
+            return row, rows
+        ending = next((x for x in _SINGULARS if given.endswith(x)), "")
+        return given.removesuffix(ending) + _SINGULARS.get(ending, ""), given
 
     def column(self, name: str) -> str:
         """Name one column."""

@@ -54,7 +54,7 @@ def describe_settings(
         first, second = (
             " or ".join(map(level_words, pooled(arm))) for arm in (arms.treated, arms.control)
         )
-        text = f"{labels.column(arms.name)} = {first} ({treated:,} rows)"
+        text = f"{labels.column(arms.name)} = {first} ({treated:,} {style.rows})"
         text += f" against {second} ({total - treated:,})"
         rows += [("Treatment", text), ("Propensity", _propensity(trained))]
     if tested and tested.details and (median := median_follow_up(tested.details)):

@@ -30,8 +30,6 @@ class Estimates:
         itself enters a model.
     gaps
         Why a level has no estimate, by its position.
-    difference
-        The second tested level's effect minus the first's, and its error, if a model gives them.
     is_score_test
         Whether a score test stands in for that of a pooled model, which had no finite fit.
     """
@@ -40,7 +38,6 @@ class Estimates:
     interaction: Interaction
     shift: tuple[float, float] = (0.0, 0.0)
     gaps: dict[int, str] = field(default_factory=dict)
-    difference: tuple[float, float] | None = None
     is_score_test: bool = False
 
 

@@ -12,7 +12,7 @@ from sigtest.arrays import Array
 from sigtest.checks.subgroup import obstacle
 from sigtest.context import TEST
 from sigtest.design.trial import Trial
-from sigtest.estimates.arms import arm_weights
+from sigtest.estimates.arms import arm_weights, chances_differ
 from sigtest.evaluation.study import Study
 from sigtest.inference.cells import Cells
 from sigtest.inference.limits import within_bounds
@@ -83,8 +83,8 @@ class Findings:
         The traits of a `CoxModel`, or those of the user's `model`.
     effect_pvalue
         Of the two-sided test that everyone's effect is zero.
-    has_weighted_means
-        Whether the arms' means are weighted, by sample weights or for the chance of treatment.
+    is_reweighted
+        Whether the arms' means are weighted for a chance of treatment that varies.
     secondary
         The findings for further outcomes, each with the name of its `outcome`.
     """
@@ -95,7 +95,7 @@ class Findings:
     pvalue: float
     cox_model: tuple[str, ...] = ()
     effect_pvalue: float = math.nan
-    has_weighted_means: bool = False
+    is_reweighted: bool = False
     model: str | None = None
     offset: str | None = None
     outcome: str | None = None
@@ -124,7 +124,8 @@ def tabulate(
     factors = _read_factors(study, cut_like)
     trial, alpha, context = study.trial, study.plan.alpha, study.context
     trained, scale = analyse_everyone(study, is_ratio, protocol, factors)
-    weights = arm_weights(trial.design.row_weights, scale.sample)
+    weights = trial.design.row_weights
+    weights = weights if protocol else arm_weights(weights, scale.sample)
 
     def analyse(factor: Factor) -> _Variable:
         with np.errstate(all="ignore"):  # an empty cell gives NaN, and is marked as a gap
@@ -172,7 +173,7 @@ def tabulate(
         evidence.pvalue,
         scale.traits,
         effect_pvalue,
-        has_weighted_means=bool(np.ptp(weights) > 0),
+        is_reweighted=protocol is None and chances_differ(scale.sample),
         model=protocol.model if protocol else None,
         offset=protocol.offset.name if protocol and protocol.offset else None,
     )
@@ -230,8 +231,7 @@ def _difference(
         correlation = errors[0] @ errors[1] / np.prod(np.linalg.norm(errors, axis=1))
         correlation *= has_groups  # else the levels share no unit, and only merged rows link them
         variance = first**2 + second**2 - 2 * np.nan_to_num(correlation) * first * second
-        of_levels = effects.values[1] - effects.values[0], np.sqrt(variance)
-        value, se = variable.found.difference or of_levels
+        value, se = effects.values[1] - effects.values[0], np.sqrt(variance)
         value, se = (np.exp(value), se * np.exp(value)) if is_ratio else (value, se)
     return float(value), float(se)
 

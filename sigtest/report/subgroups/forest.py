@@ -8,23 +8,32 @@ import re
 import numpy as np
 import pandas as pd
 
-from sigtest.arrays import Array
-from sigtest.errors import SigtestError
+from sigtest.errors import SigtestError, brief
 from sigtest.report.document import Style
-from sigtest.report.labels import Labels
+from sigtest.report.labels import Labels, capitalized
 from sigtest.report.numbers import percent
 from sigtest.report.plots.canvas import BLUE, ORANGE, Axes, Chart, axes, literal, wrapped
+from sigtest.report.subgroups.axis import choose_axis
+from sigtest.report.subgroups.notes import verdict
 from sigtest.report.subgroups.record import Record
-from sigtest.report.subgroups.sheet import DIGITS, Sheet, arms_caption, measure
+from sigtest.report.subgroups.sheet import DIGITS, Sheet
+from sigtest.report.subgroups.words import arms_caption, measure, model_terms
 
 _MOST_LINES = 600
-_WIDE = 3  # an interval this many times as long as a typical one may run off the axis
 # In points: the font, a line, a character, the space between columns, and the forest itself.
 _FONT, _LINE, _CHARACTER, _GAP, _FOREST = 8, 12.5, 4.9, 11, 165
+_FAVOURS = 13  # points for the labels below the axis
 _BAND, _INDENT = "#eef1f5", "\u2003"
 
 
-def forest_chart(record: Record, labels: Labels, shrunken: bool, title: object) -> Chart:
+def forest_chart(
+    record: Record,
+    labels: Labels,
+    shrunken: bool,
+    title: object,
+    xlim: object = None,
+    favours: object = None,
+) -> Chart:
     """Lay the plot out.
 
     `cells` are texts, on `line`s that count down from 0, and so many `points` beyond the forest's
@@ -45,7 +54,7 @@ def forest_chart(record: Record, labels: Labels, shrunken: bool, title: object) 
         rows.append(("own" if line else "everyone", line - shift, share, *x.own))
         rows += [("shrunken", line + shift, share, *x.shrunken)] * bool(shift)
     marks = pd.DataFrame(rows, columns=["kind", "line", "share", "estimate", "low", "high"])
-    ticks, low, high = _axis(marks, is_ratio)
+    ticks, low, high = choose_axis(marks, is_ratio, xlim)
     marks = marks.assign(
         estimate=marks.estimate.where(marks.estimate.between(low, high)),
         low=marks.low.clip(low, high),
@@ -53,9 +62,9 @@ def forest_chart(record: Record, labels: Labels, shrunken: bool, title: object) 
         runs_left=marks.low < low,
         runs_right=marks.high > high,
     )
-    cells, left, right = _cells(record, sheet, name if is_ratio else "Difference", shrunken)
+    cells, left, right = _cells(record, labels, sheet, name if is_ratio else "Difference", shrunken)
     starts = [k for k, x in enumerate(sheet.levels) if x is None] + [len(sheet.levels)]
-    axis = {"low": low, "high": high, "null": float(is_ratio), "everyone": everyone.own[0]}
+    axis = {"low": low, "high": high, "null": float(is_ratio), "everyone": marks.estimate[0]}
     sizes = {"left": left, "right": right, "forest": _FOREST, "font": _FONT, "line": _LINE}
     tables = {
         "cells": cells,
@@ -64,16 +73,36 @@ def forest_chart(record: Record, labels: Labels, shrunken: bool, title: object) 
         "ticks": pd.DataFrame({"at": ticks, "text": [_minus(f"{x:,.10g}") for x in ticks]}),
         "axis": pd.DataFrame([{**axis, **sizes, "lines": len(sheet.levels)}]),
     }
-    key = "Dashed: everyone's estimate. Squares grow with the rows. Each interval stands alone."
+    key = f"Dashed: everyone's estimate. Squares grow with the number of {Style(labels).rows}."
+    key += " Each interval stands alone."
     key += " Circles: shrunken estimates." * shrunken
+    finding = " ".join(verdict(record, Style(labels, DIGITS, in_print=True)))
+    if record.findings.model:
+        key = f"{capitalized(model_terms(record, labels))}. {key}"
     width = int((left + _FOREST + right) / _CHARACTER)
     texts = {
         "title": wrapped(labels.outcome(record.trained.reader), int(0.75 * width)),
         "x": wrapped(name + " (log scale)" * is_ratio, 70, 1),
-        "caption": "\n".join(wrapped(x, width) for x in (" ".join(sheet.finding), key)),
+        "caption": "\n".join(wrapped(x, width) for x in (finding, key)),
         "scale": "log" if is_ratio else "linear",
+        **dict(zip(("favours_left", "favours_right"), _favours(favours), strict=True)),
     }
     return Chart(tables, texts).titled(title)
+
+
+def _favours(given: object) -> tuple[str, ...]:
+    if given is None:
+        return "", ""
+    if (
+        isinstance(given, list | tuple)
+        and len(given) == 2
+        and all(isinstance(x, str) for x in given)
+    ):
+        return tuple(given)
+    raise SigtestError(
+        f"favours must be two texts, for the left and the right of no effect, not {brief(given)}. "
+        'An example is "Drug better" and "Placebo better".'
+    )
 
 
 def _minus(text: str) -> str:
@@ -81,11 +110,11 @@ def _minus(text: str) -> str:
 
 
 def _cells(
-    record: Record, sheet: Sheet, name: str, shrunken: bool
+    record: Record, labels: Labels, sheet: Sheet, name: str, shrunken: bool
 ) -> tuple[pd.DataFrame, float, float]:
     """Place the texts, and return the room that they take on either side."""
     rows = sheet.grid.rows
-    counts = arms_caption(record)
+    counts = arms_caption(record, labels)
     interval = percent(1 - record.trained.plan.alpha)
 
     def column(header: str, *places: int) -> list[str]:
@@ -124,41 +153,12 @@ def _cells(
     return cells, room["left"] + _GAP / 2, room["right"] + _GAP / 2
 
 
-def _axis(marks: pd.DataFrame, is_ratio: bool) -> tuple[Array, float, float]:
-    """Choose round ticks, and limits that hold no effect and all but the longest intervals."""
-    with np.errstate(all="ignore"):
-        values = marks[["low", "estimate", "high"]].to_numpy()
-        values = np.log(values) if is_ratio else values
-        lengths = values[:, 2] - values[:, 0]
-    is_own = np.isfinite(lengths) & (marks.kind != "shrunken")
-    typical = np.median(lengths[is_own]) if is_own.any() else np.inf
-    shown = np.append(values[lengths <= _WIDE * typical], 0.0)
-    low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
-    spare = 0.04 * (high - low) or 1.0
-    low, high = low - spare, high + spare
-    if not is_ratio:
-        return _round_steps(low, high), low, high
-    low, high = math.exp(max(low, -25)), math.exp(min(high, 25))
-    if high / low < 6:
-        return _round_steps(low, high), low, high
-    if high / low < 70:
-        ticks = 2.0 ** np.arange(-7, 8)
-    else:
-        ticks = 10.0 ** (np.arange(-11, 12) * math.ceil(math.log10(high / low) / 5))
-    return ticks[(ticks >= low) & (ticks <= high)], low, high
-
-
-def _round_steps(low: float, high: float) -> Array:
-    power = 10.0 ** math.floor(math.log10((high - low) / 5))
-    step = next(power * x for x in (1, 2, 2.5, 5, 10) if power * x * 5.5 >= high - low)
-    return np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
-
-
 def draw_table(chart: Chart, ax: Axes | None) -> Axes:
     """Draw the forest in the axes, and the columns of text to either side of them."""
     tables, texts, axis = chart.tables, chart.texts, chart.tables["axis"].iloc[0]
     top = _LINE * (3.8 + 1.2 * len(texts["title"].splitlines()))
-    bottom = _LINE * (3.4 + len(texts["caption"].splitlines()))
+    lower = _FAVOURS * bool(texts["favours_left"] or texts["favours_right"])
+    bottom = lower + _LINE * (3.4 + len(texts["caption"].splitlines()))
     width, height = axis.left + _FOREST + axis.right, top + _LINE * axis.lines + bottom
     is_own = ax is None
     ax = axes(ax, width / 72, height / 72)
@@ -170,7 +170,7 @@ def draw_table(chart: Chart, ax: Axes | None) -> Axes:
     ax.set_xscale(texts["scale"])
     ax.set(xlim=(axis.low, axis.high), ylim=(axis.lines - 0.5, -0.5), yticks=[])
     ax.set_xticks(tables["ticks"]["at"], tables["ticks"].text, size=_FONT)
-    ax.set_xlabel(literal(texts["x"]), size=_FONT)
+    ax.set_xlabel(literal(texts["x"]), size=_FONT, labelpad=4 + lower)
     ax.minorticks_off()
     ax.spines["left"].set_visible(False)
     ax.patch.set_visible(False)
@@ -193,8 +193,21 @@ def draw_table(chart: Chart, ax: Axes | None) -> Axes:
         write(
             cell["text"], at, offset, size=_FONT, weight="bold" if cell["bold"] else None, **style
         )
+    for sign, side, other in ((-1, "left", "right"), (1, "right", "left")):
+        if text := literal(texts[f"favours_{side}"]):
+            text = f"\u2190 {text}" if sign < 0 else f"{text} \u2192"
+            where = ax.get_xaxis_transform(), "offset points"
+            ax.annotate(
+                text, (axis.null, 0), (4 * sign, -19), *where, size=_FONT, ha=other, va="top"
+            )
     start = _GAP / 2 - axis.left
-    write(texts["caption"], (0, axis.lines - 0.5), (start, -3 * _LINE), size=_FONT - 0.5, va="top")
+    write(
+        texts["caption"],
+        (0, axis.lines - 0.5),
+        (start, -3 * _LINE - lower),
+        size=_FONT - 0.5,
+        va="top",
+    )
     title = ax.set_title(
         literal(texts["title"]), loc="left", size=10, weight="bold", pad=3.1 * _LINE
     )
@@ -229,10 +242,10 @@ def _draw_marks(ax: Axes, marks: pd.DataFrame) -> None:
         if kind == "everyone":
             ((line, middle, low, high),) = rows[["line", "estimate", "low", "high"]].to_numpy()
             ax.fill([low, middle, high, middle], line + np.array([0, 0.36, 0, -0.36]), **style)
-            continue
-        ax.hlines(rows.line, rows.low, rows.high, linewidth=0.9, **style)
-        shape, area = ("o", 10) if kind == "shrunken" else ("s", 5 + 42 * rows.share)
-        ax.scatter(rows.estimate, rows.line, area, marker=shape, linewidths=0, **style)
+        else:
+            ax.hlines(rows.line, rows.low, rows.high, linewidth=0.9, **style)
+            shape, area = ("o", 10) if kind == "shrunken" else ("s", 5 + 42 * rows.share)
+            ax.scatter(rows.estimate, rows.line, area, marker=shape, linewidths=0, **style)
         for end, runs, arrow in (
             (rows.low, rows.runs_left, "<"),
             (rows.high, rows.runs_right, ">"),

@@ -13,6 +13,7 @@ from sigtest.estimates.arms import shares_differ
 from sigtest.estimates.hazards import POOLED, ROBUST, STRATIFIED, baseline_strata
 from sigtest.evaluation.study import Study
 from sigtest.formula.variables import Variable
+from sigtest.notes import Kind, Note, caveat
 from sigtest.subgroups.regression.rows import COX, LINEAR, LOGISTIC, POISSON, Rows, model_matrix
 from sigtest.tables.codes import renumber
 
@@ -59,7 +60,8 @@ def complete_cases(study: Study, protocol: Protocol) -> Study:
             f"Terms of the model are missing in {count} ({where}). Fill them, or take those "
             "terms out."
         )
-    study.context.notes.warn(f"Dropped {count} with missing values in the model's terms ({where}).")
+    fact = "Dropped $count with missing values in the model's terms ($text)."
+    study.context.notes.warn(Note(Kind.DROPPED, fact, text=where, rows=int(lost.sum())))
     return replace(study, trial=kept)
 
 
@@ -75,9 +77,12 @@ def model_rows(study: Study, protocol: Protocol) -> tuple[Rows, tuple[str, ...]]
     is_robust = model in (LINEAR, POISSON) or clusters is not None or design.weights is not None
     if model != LINEAR and clusters is not None and (count := clusters.max() + 1) < _FEW_CLUSTERS:
         study.context.notes.warn(
-            f"With only {count} clusters, the usual robust errors of a {model} model are too "
-            "small, and so are its p-values. The simultaneous intervals and adjusted p-values "
-            "allow for that, as does the whole table without model=."
+            caveat(
+                f"With only {count} clusters, this model's usual robust errors are too small, and "
+                "so are its p-values.",
+                "The simultaneous intervals and the adjusted p-values allow for that, as does the "
+                "whole table without model=.",
+            )
         )
     rows = Rows(
         model,

@@ -47,6 +47,7 @@ class Regression(Scale):
         robust = self.everyone.errors[0] @ self.everyone.errors[0]
         #: How many times the model's own variance the rows show.
         self.dispersion = robust / self.everyone.inverse[0, 0] if rows.is_robust else 1.0
+        self.mean_square = np.mean(self.everyone.at.residuals**2 / rows.weights)
 
     def estimate(self, cells: Cells, is_tested: Array) -> Estimates:
         """Fit each level alone, and then the pooled model of the levels that are tested."""
@@ -70,9 +71,8 @@ class Regression(Scale):
             return Estimates(effects, score_test, shift, gaps, is_score_test=True)
         pvalue = pooled.pvalue
         cautious = float(np.maximum(pvalue, score_test.pvalue)) if rows.is_robust else pvalue
-        difference = float(pooled.values[0]), math.sqrt(pooled.covariance[0][0, 0])
         test = Interaction(score_test.contrasts, pvalue, cautious)
-        return Estimates(effects, test, shift, gaps, difference)
+        return Estimates(effects, test, shift, gaps)
 
     def _effects(self, cells: Cells) -> tuple[Effects, dict[int, str]]:
         found, errors, gaps = np.full((5, cells.count), np.nan), np.zeros(len(self.rows)), {}
@@ -104,8 +104,8 @@ class Regression(Scale):
         errors, shares = rows.cluster_sums(np.vstack([own.errors, own.shares]))
         variance = np.sum((errors / (1 - shares)) ** 2)
         # An arm that misses a long tail would look precise, so take the noise of both arms.
-        noise = np.mean(_squared_residuals(own)) if rows.model == LINEAR else self.dispersion
-        variance = max(variance, noise * own.inverse[0, 0])
+        noise = np.mean(self._relative_noise(own))
+        variance = max(variance, self.dispersion * noise * own.inverse[0, 0])
         effective = max(1 / (shares @ shares) - 1, 1)
         return se, degrees, float(np.maximum(se, np.sqrt(variance))), min(degrees, effective)
 
@@ -116,12 +116,16 @@ class Regression(Scale):
         total = cells.by_level(shares)
         inverse = np.where(total > 1e-9, 1 / total, 0)
         steps = errors * cells.of_level(inverse)
-        implied = self.dispersion * common.inverse[0, 0] * inverse
-        if self.rows.model == LINEAR:  # a level may truly be quieter than the rest
-            noise = np.zeros(len(self.rows))
-            noise[inside] = _squared_residuals(common)
-            implied = common.inverse[0, 0] * inverse * cells.by_level(noise) / cells.rows.sum(0)
+        noise = np.bincount(cells.codes[inside], self._relative_noise(common), cells.count)
+        implied = self.dispersion * noise / cells.rows.sum(axis=0) * common.inverse[0, 0] * inverse
         return Deviations.of(cells, cells.by_level(steps), steps, implied)
+
+    def _relative_noise(self, own: Fit) -> Array:
+        """Return the squared residuals over everyone's mean one, where no model fixes them."""
+        weights = own.likelihood.rows.weights
+        if self.rows.model != LINEAR:
+            return np.ones(len(weights))
+        return np.asarray(own.at.residuals**2 / weights / self.mean_square)
 
 
 def _fit_treatment(rows: Rows) -> Fit:
@@ -132,10 +136,6 @@ def _fit_treatment(rows: Rows) -> Fit:
             if rows.model == LOGISTIC and rows.outcome[arm].all():
                 raise NoEstimate("has only events in one arm")
     return fit(rows, rows.treated[None].astype(float))
-
-
-def _squared_residuals(linear: Fit) -> Array:
-    return np.asarray(linear.at.residuals**2 / linear.likelihood.rows.weights)
 
 
 def _has_two_units_in_each_arm(rows: Rows) -> bool:
