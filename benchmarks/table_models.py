@@ -96,25 +96,25 @@ def measure(name, run):
 
 
 def plain_loop(model, frame, names):
-    """Fit each third of each variable, and the pooled model, with statsmodels' array interface."""
-    import statsmodels.api as sm
+    """Fit each third of each variable, and the pooled model, with statsmodels' formulas."""
+    import statsmodels.formula.api as smf
 
-    def fit(rows, *more):
-        x = np.column_stack([rows.w, rows.x1, rows.x3, *more]).astype(float)
+    def fit(rows, terms):
+        formula = f"y ~ {terms} + x1 + x3"
         if model == "cox":
-            return sm.PHReg(rows.t, x, rows.d, ties="efron").fit().bse
-        x, y = sm.add_constant(x), rows.y.to_numpy(float)
+            return smf.phreg(formula.replace("y", "t"), rows, rows.d, ties="efron").fit().bse
         if model == "linear":
-            return sm.OLS(y, x).fit(cov_type="HC2").bse
+            return smf.ols(formula, rows).fit(cov_type="HC2").bse
         if model == "logistic":
-            return sm.GLM(y, x, sm.families.Binomial()).fit().bse
-        return sm.GLM(y, x, sm.families.Poisson()).fit(cov_type="HC0").bse
+            return smf.logit(formula, rows).fit(disp=False).bse
+        return smf.poisson(formula, rows).fit(disp=False, cov_type="HC0").bse
 
+    used = frame.filter(["y", "t", "d", "w", "x1", "x3"]).astype(float)
     for name in names:
-        levels = pd.get_dummies(pd.qcut(frame[name], 3, labels=False)).to_numpy()
-        for inside in levels.T:
-            fit(frame[inside])
-        fit(frame, levels[:, 1:], levels[:, 1:] * frame.w.to_numpy()[:, None])
+        used["level"] = pd.qcut(frame[name], 3)
+        for _, rows in used.groupby("level", observed=True):
+            fit(rows, "w")
+        fit(used, "w * level")
 
 
 def times():
@@ -127,7 +127,7 @@ def times():
         def ours(formula=formula, frame=frame, model=model):
             subgroup_table(formula, frame, treatment="w", model=model, adjust="x1 + x3", n_jobs=1)
 
-        looped = names[:2] if model == "cox" else names  # PHReg takes seconds for each variable
+        looped = names[:1] if model == "cox" else names  # PHReg takes seconds for each variable
         peer = cpu_time(lambda x=(model, frame, looped): plain_loop(*x), 1 if model == "cox" else 2)
         seconds = cpu_time(ours, 2)
         print(f"{model}: {seconds:.2f} s, {seconds / peer * len(looped) / 30:.2f} x the loop")

@@ -37,12 +37,12 @@ draw_table <- function(tables, texts) {
     ) +
     forest_marks(tables$marks, at(c(1, axis$forest - 1))) +
     favours_labels(texts, axis, bottom) +
-    ggplot2::geom_text(
+    fitted_text(
       aes(
         .data$x, pmin(-.data$line, 0.7), label = .data$text, hjust = .data$align,
         vjust = ifelse(.data$line < 0, 0, 0.5), fontface = ifelse(.data$bold, "bold", "plain")
       ),
-      cells, size = axis$font / ggplot2::.pt, lineheight = 0.95
+      cells, axis$font, axis$left + axis$forest + axis$right
     ) +
     scale(breaks = tables$ticks$at, labels = tables$ticks$text) +
     ggplot2::coord_cartesian(ends, c(bottom, top), expand = FALSE, clip = "off") +
@@ -54,6 +54,24 @@ draw_table <- function(tables, texts) {
       axis.title.x = element_text(size = axis$font, hjust = middle, margin = lower),
       plot.caption = element_text(size = axis$font - 0.5, hjust = 0, lineheight = 1.1)
     )
+}
+
+# Text that shrinks if the panel is drawn narrower than so many `points`, so that no two columns
+# collide. R's fonts are about a tenth narrower than the one that the layout allows for.
+fitted_text <- function(mapping, cells, font, points) {
+  geom <- ggplot2::ggproto(NULL, ggplot2::GeomText, draw_panel = function(data, ...) {
+    grid::delayGrob(
+      {
+        width <- grid::convertWidth(grid::unit(1, "npc"), "pt", valueOnly = TRUE)
+        grid::grobTree(text, gp = grid::gpar(cex = min(1, width / needed)))
+      },
+      list(text = ggplot2::GeomText$draw_panel(data, ...), needed = 0.9 * points)
+    )
+  })
+  ggplot2::layer(
+    geom, "identity", cells, mapping, "identity",
+    params = list(size = font / ggplot2::.pt, lineheight = 0.95)
+  )
 }
 
 # They stand below the ticks' labels, each with an arrow that points away from no effect.

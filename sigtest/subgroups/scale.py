@@ -83,8 +83,11 @@ class Scale(ABC):
 
 
 def residual_sample(
-    values: Array, p: Array, trial: Trial, context: Context, alpha: float
+    values: Array, p: Array, trial: Trial, context: Context, alpha: float, is_linear: bool = False
 ) -> Sample:
-    """Take a model's score residuals as the rows' scores."""
-    scores = Scores(values, values * per_effect(trial.design.arms, p), p, depends_on_arm=True)
+    """Take a model's score residuals as the rows' scores.
+
+    Only in a linear model would a row have the same residual in the other arm.
+    """
+    scores = Scores(values, values * per_effect(trial.design.arms, p), p, depends_on_arm=not is_linear)
     return Sample(trial, scores, context, alpha=alpha, is_of_outcome=False)
