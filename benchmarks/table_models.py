@@ -17,6 +17,7 @@ import pandas as pd
 from common import machine, markdown, run_all
 from scipy.special import expit
 from table import cpu_time
+from validity import fewer_draws
 
 from sigtest import subgroup_table
 
@@ -73,6 +74,7 @@ def trial(rng, model, share, is_clustered=False, rows=800):
 
 
 def measure(name, run):
+    fewer_draws()
     model, share, arguments = CASES[name]
     frame, outcome = trial(np.random.default_rng([3, run]), model, share, "cluster" in arguments)
     formula = f"{outcome} ~ {VARIABLES}" + (" + offset(log(time))" if model == "poisson" else "")
@@ -136,15 +138,15 @@ def times():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["cases", "speed"])
+    parser.add_argument("parts", nargs="*", default=["speed", "cases"])
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--only", default="", help="the cases whose name has this text")
     given = parser.parse_args()
+    if "speed" in given.parts:
+        print(machine())
+        times()
     if "cases" in given.parts:
         jobs = [(x, run) for x in CASES if given.only in x for run in range(given.runs)]
         rates = pd.DataFrame(run_all(measure, jobs)).set_index("trial").astype(float)
         means = rates.groupby("trial", sort=False).mean()
         print(markdown(means, "{:.1%}".format).replace("nan%", ""))
-    if "speed" in given.parts:
-        print(machine())
-        times()

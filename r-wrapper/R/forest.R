@@ -20,6 +20,8 @@ draw_table <- function(tables, texts) {
   }
   scale <- if (is_log) ggplot2::scale_x_log10 else ggplot2::scale_x_continuous
   middle <- (axis$left + axis$forest / 2) / (axis$left + axis$forest + axis$right)
+  on_axis <- if (is_log) log else identity
+  null_share <- (on_axis(axis$null) - on_axis(ends[1])) / diff(on_axis(ends))
   has_favours <- nzchar(texts$favours_left) || nzchar(texts$favours_right)
   lower <- ggplot2::margin(t = 3 + 15 * has_favours)
   ggplot() +
@@ -36,7 +38,7 @@ draw_table <- function(tables, texts) {
       colour = blue, linetype = "dashed", na.rm = TRUE
     ) +
     forest_marks(tables$marks, at(c(1, axis$forest - 1))) +
-    favours_labels(texts, axis, bottom) +
+    favours_labels(texts, axis, null_share, bottom) +
     fitted_text(
       aes(
         .data$x, pmin(-.data$line, 0.7), label = .data$text, hjust = .data$align,
@@ -75,21 +77,21 @@ fitted_text <- function(mapping, cells, font, points) {
 }
 
 # They stand below the ticks' labels, each with an arrow that points away from no effect.
-favours_labels <- function(texts, axis, bottom) {
+favours_labels <- function(texts, axis, null_share, bottom) {
   points <- function(x) grid::unit(x, "pt")
   label <- function(text, sign) {
     if (!nzchar(text)) {
       return(NULL)
     }
     font <- grid::gpar(fontsize = axis$font)
-    words <- grid::textGrob(text, points(4 * sign), points(-20), hjust = sign < 0, gp = font)
-    start <- points(7 * sign) + sign * grid::grobWidth(words)
+    null <- grid::unit(null_share, "npc")
+    words <- grid::textGrob(text, null + points(4 * sign), points(-20), hjust = sign < 0, gp = font)
+    start <- null + points(7 * sign) + sign * grid::grobWidth(words)
     arrow <- grid::segmentsGrob(
       start, points(-20), start + points(8 * sign), points(-20),
       arrow = grid::arrow(length = points(2.5)), gp = grid::gpar(lwd = 0.8)
     )
-    # This layer takes its place after the scale's transformation, where no effect is 0.
-    ggplot2::annotation_custom(grid::grobTree(words, arrow), 0, 0, bottom, bottom)
+    ggplot2::annotation_custom(grid::grobTree(words, arrow), ymin = bottom, ymax = bottom)
   }
   list(label(texts$favours_left, -1), label(texts$favours_right, 1))
 }

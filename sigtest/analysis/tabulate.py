@@ -82,7 +82,8 @@ def analyse_table(
         trained = replace(trained, notes=(*trained.notes, *added))
         for note in (x for x in added if x.kind.bears_on_validity):
             warn(str(note))
-    return trained, replace(findings, secondary=tuple(secondary))
+    reader = replace(trained.reader, secondary_outcomes=())  # the findings have them
+    return replace(trained, reader=reader), replace(findings, secondary=tuple(secondary))
 
 
 def _prepare(

@@ -89,5 +89,7 @@ def residual_sample(
 
     Only in a linear model would a row have the same residual in the other arm.
     """
-    scores = Scores(values, values * per_effect(trial.design.arms, p), p, depends_on_arm=not is_linear)
+    scores = Scores(
+        values, values * per_effect(trial.design.arms, p), p, depends_on_arm=not is_linear
+    )
     return Sample(trial, scores, context, alpha=alpha, is_of_outcome=False)

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 
-from sigtest import Summary, subgroup_table
+from sigtest import SigtestError, Summary, subgroup_table
+from sigtest.report.subgroups.axis import choose_axis
 
 pyplot.switch_backend("Agg")
 
@@ -69,3 +71,61 @@ def test_it_can_be_pickled_but_not_changed(table):
     assert repr(pickle.loads(pickle.dumps(table))) == repr(table)
     with pytest.raises(AttributeError):
         table.pvalue = 0
+
+
+def test_limits_cut_intervals_off_with_arrowheads_and_labels_say_who_is_favoured(table):
+    ax = table.plot(xlim=(0.9, 1.8), favours=("Placebo better", "Drug better"))
+    rows = table.tidy()
+    assert ax.get_xlim() == (0.9, 1.8)
+    drawn = np.concatenate([np.asarray(x.get_offsets())[:, 0] for x in ax.collections])
+    assert np.sum(drawn == 1.8) == np.sum(rows["conf.high"] > 1.8) > 0
+    assert np.sum(drawn == 0.9) == np.sum(rows["conf.low"] < 0.9) > 0
+    ax.figure.canvas.draw()
+    texts = [*ax.texts, *ax.get_xticklabels(), ax.xaxis.label]
+    boxes = {x.get_text(): Text.get_window_extent(x) for x in texts}
+    assert all(box.count_overlaps(list(boxes.values())) == 1 for box in boxes.values())
+    null = ax.transData.transform((1, 0))[0]
+    assert boxes["← Placebo better"].x1 < null < boxes["Drug better →"].x0
+    pyplot.close(ax.figure)
+    for wrong in ({"xlim": (0, 2)}, {"xlim": (2, 3)}, {"xlim": 2}, {"favours": "ab"}):
+        with pytest.raises(SigtestError, match=f"{next(iter(wrong))} must be two"):
+            table.plot(**wrong)
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [(1.01, 1.03), (1.2, 3), (2, 40), (0.01, 0.7), (0.8, 1.1)]
+)
+def test_a_log_axis_has_a_tick_on_either_side_of_one(low, high):
+    marks = pd.DataFrame({"kind": ["own"], "low": low, "estimate": low, "high": high})
+    ticks, start, end = choose_axis(marks, True, None)
+    assert start <= ticks[0] < 1 < ticks[-1] <= end
+    assert 1 in ticks
+    assert np.diff(np.log(ticks)).min() > 0.08 * np.log(end / start)
+
+
+def test_the_unit_has_the_readers_name_and_a_paper_gets_no_shares(table):
+    labels = {"rows": "patients"}
+    summary, ax = table.summary(labels=labels), table.plot(labels=labels)
+    drawn = " ".join(x.get_text() for x in ax.texts)
+    pyplot.close(ax.figure)
+    for text in (str(summary), summary.as_latex(), table.methods_text(labels), drawn):
+        assert "patients" in text
+        assert not re.search(r"\brows\b|observations", text)
+    assert "Shares of the evidence" in str(summary)
+    assert "evidence" not in summary.as_latex() + drawn
+
+
+def test_the_notes_say_when_means_are_weighted_and_what_a_hazard_ratio_assumes():
+    rng = np.random.default_rng(0)
+    site, g = rng.integers(2, size=(2, 400))
+    data = {"site": site, "g": g, "w": rng.binomial(1, 0.2 + 0.6 * site), "d": np.ones(400)}
+    data["y"] = 3 * site + rng.exponential(size=400)
+
+    def notes(outcome, **more):
+        found = subgroup_table(f"{outcome} ~ g", data, treatment="w", strata="site", **more)
+        return " ".join(found.summary().as_latex().split())
+
+    assert "means weighted by one over the chance of the arm" in notes("y", centering="linear")
+    assert "weighted" not in notes("y", model="linear")
+    assert "hazards are proportional" in notes("Surv(y, d)", scale="ratio")
+    assert "strongly prognostic" in notes("Surv(y, d)", model="cox")

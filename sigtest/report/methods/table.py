@@ -22,6 +22,7 @@ from sigtest.subgroups.regression.rows import COX, LINEAR
 def table_methods_text(record: Record, labels: Labels) -> str:
     """Write the paragraph, and under it the works that it cites."""
     sentences = [*_aim(record, labels), *_estimates(record, labels), *_tests(record, labels)]
+    sentences += _further_outcomes(record, labels)
     return with_references(sentences, record.trained.plan.seed)
 
 
@@ -39,8 +40,10 @@ def _aim(record: Record, labels: Labels) -> Iterator[str]:
         yield f"Another {dropped:,} had first been excluded for a missing value."
     what = measure(record, labels)
     yield f"The effect is the {what[0].lower()}{what[1:]}."
-    if findings.secondary:
-        others = ", ".join(labels.column(str(x.outcome)) for x in findings.secondary)
+
+
+def _further_outcomes(record: Record, labels: Labels) -> Iterator[str]:
+    if others := ", ".join(labels.column(str(x.outcome)) for x in record.findings.secondary):
         yield (
             f"Further outcomes ({others}) were analysed in the same way, each in all "
             f"{_rows(labels)} that have it, with no adjustment for their number."
@@ -152,14 +155,15 @@ def _tests(record: Record, labels: Labels) -> Iterator[str]:
     else:
         yield "Each variable's interaction with the treatment was tested on the same scale."
     if any(level.name == MISSING for x in record.findings.modifiers for level in x.levels):
-        yield f"{capitalized(_rows(labels))} that lack a variable are shown, but enter no test of it."
+        rows = capitalized(_rows(labels))
+        yield f"{rows} that lack a variable are shown, but enter no test of it."
     if len(record.findings.modifiers) > 1:
         yield (
             "These p-values are given alone, and with the step-down adjustment of Romano and Wolf "
             "(2005) over the variables."
         )
         if record.findings.model and ROBUST in record.findings.cox_model:
-            yield "It starts from the larger of that p-value and a robust score test's."
+            yield "That starts from the larger of Wald's p-value and a robust score test's."
     yield (
         "One overall test of heterogeneity averaged the Bayes factors of trends, single conditions "
         "and pairs of conditions in these variables, and was calibrated by resampling. Any "

@@ -11,7 +11,7 @@ from sigtest.arrays import Array
 from sigtest.errors import SigtestError, brief, is_number
 
 _WIDE = 3  # an interval this many times as long as a typical one may run off the axis
-_APART = 0.12  # the share of the axis that keeps two ticks' labels apart
+_APART = 0.135  # the share of the axis that keeps two ticks' labels apart
 _BELOW_ONE = (0.999, 0.99, 0.98, 0.95, 0.9, 0.8, 0.5, 0.25, 0.1, 0.01, 0.001)
 _ABOVE_ONE = (1.001, 1.01, 1.02, 1.05, 1.1, 1.25, 1.5, 2, 4, 10, 100, 1000)
 

@@ -23,6 +23,7 @@ _MOST_LINES = 600
 # In points: the font, a line, a character, the space between columns, and the forest itself.
 _FONT, _LINE, _CHARACTER, _GAP, _FOREST = 8, 12.5, 4.9, 11, 165
 _FAVOURS = 13  # points for the labels below the axis
+_LONGEST_LINE = 125  # characters of the caption, which fit on R's usual device
 _BAND, _INDENT = "#eef1f5", "\u2003"
 
 
@@ -79,7 +80,7 @@ def forest_chart(
     finding = " ".join(verdict(record, Style(labels, DIGITS, in_print=True)))
     if record.findings.model:
         key = f"{capitalized(model_terms(record, labels))}. {key}"
-    width = int((left + _FOREST + right) / _CHARACTER)
+    width = min(int((left + _FOREST + right) / _CHARACTER), _LONGEST_LINE)
     texts = {
         "title": wrapped(labels.outcome(record.trained.reader), int(0.75 * width)),
         "x": wrapped(name + " (log scale)" * is_ratio, 70, 1),

@@ -43,7 +43,9 @@ class Regression(Scale):
             ) from None
         found = residual_scores(self.everyone, trial, factors)
         self.information, self.treated_share = found.information, found.treated_share
-        self.sample = residual_sample(found.values, found.propensities, trial, context, alpha, rows.model == LINEAR)
+        self.sample = residual_sample(
+            found.values, found.propensities, trial, context, alpha, rows.model == LINEAR
+        )
         robust = self.everyone.errors[0] @ self.everyone.errors[0]
         #: How many times the model's own variance the rows show.
         self.dispersion = robust / self.everyone.inverse[0, 0] if rows.is_robust else 1.0
