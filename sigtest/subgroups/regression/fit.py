@@ -14,10 +14,13 @@ from sigtest.subgroups.regression.least_squares import robust_covariance
 from sigtest.subgroups.regression.likelihoods import Derivatives, Likelihood
 from sigtest.subgroups.regression.rows import LINEAR, Rows
 
-_MOST_STEPS = 60  # halved ones included; about five are usual, and 25 where a term separates
+_MOST_STEPS = 50  # about four are usual, and 25 where a term separates
 _CONVERGED = 1e-9  # the squared length of a step, in standard errors
+# Changes of the predictor: one that cannot overshoot, and one that leaves an error of its square.
+_SAFE, _NEGLIGIBLE = 0.5, 1e-4
 _ALIASED = 1e-10  # the share of a column's information that the earlier columns leave
 _INFINITE = 1e4  # the variance of a log ratio that Newton's method was still driving to infinity
+_NOT_CONVERGED = "has a fit that does not converge"
 
 
 class NoEstimate(Exception):
@@ -85,11 +88,12 @@ class Fit:
         return float(fdtrc(count, left, wald * left / (degrees * count)))
 
 
-def fit(rows: Rows, effects: Array) -> Fit:
+def fit(rows: Rows, effects: Array, start: tuple[Array, float] | None = None) -> Fit:
     """Regress the outcome on the rows' covariates and on the columns of `effects`.
 
     A column that the strata and the earlier columns determine is left out. A covariate may
-    separate the outcome, as a category without events does, if the `effects` stay finite.
+    separate the outcome, as a category without events does, if the `effects` stay finite. `start`
+    is the predictor of a fit near this one, and the coefficient that each effect has in it.
 
     Raises
     ------
@@ -101,7 +105,7 @@ def fit(rows: Rows, effects: Array) -> Fit:
     terms -= terms.mean(axis=1, keepdims=True)
     ranges = np.ptp(terms, axis=1)
     terms[: -len(effects)] /= np.where(ranges > 0, ranges, np.inf)[: -len(effects), None]
-    predictor = likelihood.start()
+    predictor, included = start or (likelihood.start(), 0.0)
     at = likelihood.derivatives(terms, predictor)
     kept = _independent(at.information, _ALIASED * np.einsum("ij,ij->i", terms, terms))
     count = int(np.sum(kept >= len(rows.covariates)))
@@ -118,28 +122,30 @@ def fit(rows: Rows, effects: Array) -> Fit:
     variances = inverse[:, -count:].diagonal()
     if rows.model != LINEAR and not np.all((variances > 0) & (variances < _INFINITE)):
         raise NoEstimate("has outcomes that the model separates")
-    return Fit(likelihood, predictor, at, slopes[-count:], inverse[:, -count:], inverse @ at.terms)
-
-
-_NOT_CONVERGED = "has a fit that does not converge"
+    values = included + slopes[-count:]
+    return Fit(likelihood, predictor, at, values, inverse[:, -count:], inverse @ at.terms)
 
 
 def _maximize(
     likelihood: Likelihood, terms: Array, predictor: Array, at: Derivatives
 ) -> tuple[Array, Array, Derivatives]:
     """Return the slopes, and the predictor and the derivatives that they give."""
-    slopes, value, length = np.zeros(len(terms)), likelihood.value(predictor), 1.0
+    slopes, is_linear = np.zeros(len(terms)), likelihood.rows.model == LINEAR
     for _ in range(_MOST_STEPS):
         step = np.linalg.solve(at.information, at.score)
         move = step @ at.terms + at.intercept_step
-        is_last = likelihood.rows.model == LINEAR or abs(move @ at.residuals) < _CONVERGED
-        length = 1.0 if is_last else length
-        tried = likelihood.value(predictor + length * move)
-        if not (is_last or value - 1e-12 * abs(value) <= tried < math.inf):
-            length /= 2
-            continue
+        if not math.isfinite(size := np.abs(move).max()):
+            break
+        is_last = is_linear or size < _NEGLIGIBLE or abs(move @ at.residuals) < _CONVERGED
+        length = 1.0
+        if size > _SAFE and not is_last:
+            value = likelihood.value(predictor)
+            while length * size > _SAFE and not (
+                value <= likelihood.value(predictor + length * move) < math.inf
+            ):
+                length /= 2
         slopes, predictor = slopes + length * step, predictor + length * move
-        at, value, length = likelihood.derivatives(terms, predictor), tried, 1.0
+        at = likelihood.derivatives(terms, predictor)
         if is_last:
             return slopes, predictor, at
     raise NoEstimate(_NOT_CONVERGED)

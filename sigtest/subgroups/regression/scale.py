@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sigtest.context import Context
 from sigtest.design.trial import Trial
 from sigtest.errors import SigtestError
 from sigtest.inference.cells import Cells
+from sigtest.scores.base import Scores
 from sigtest.subgroups.effects import Coefficients, Effects, Regressed
 from sigtest.subgroups.factors import Factor
 from sigtest.subgroups.interactions import Deviations, Interaction
@@ -18,6 +20,8 @@ from sigtest.subgroups.regression.fit import Fit, NoEstimate, fit
 from sigtest.subgroups.regression.residuals import residual_scores
 from sigtest.subgroups.regression.rows import LINEAR, LOGISTIC, Rows, indicators
 from sigtest.subgroups.scale import Estimates, Scale, residual_sample
+
+_MANY_EVENTS = 1_000
 
 
 class Regression(Scale):
@@ -46,6 +50,8 @@ class Regression(Scale):
         self.sample = residual_sample(
             found.values, found.propensities, trial, context, alpha, rows.model == LINEAR
         )
+        if _is_large(rows, trial):  # without propensities, the arms are not redrawn as well
+            self.sample = replace(self.sample, plain_scores=Scores(found.values))
         robust = self.everyone.errors[0] @ self.everyone.errors[0]
         #: How many times the model's own variance the rows show.
         self.dispersion = robust / self.everyone.inverse[0, 0] if rows.is_robust else 1.0
@@ -60,7 +66,7 @@ class Regression(Scale):
         rows, levels = self.rows.take(inside), indicators(cells.codes[inside])
         rows = rows.with_covariates(levels)
         try:
-            common = _fit_treatment(rows)
+            common = _fit_treatment(rows, self._start(inside))
         except NoEstimate:
             return Estimates(effects, Interaction.none(cells.count), gaps=gaps)
         score_test = Interaction.of(self._deviations(cells, inside, common), is_tested)
@@ -68,7 +74,9 @@ class Regression(Scale):
         gained = abs(common.inverse[0, 0] - self.everyone.inverse[0, 0]) * self.dispersion
         shift = float(common.values[0] - self.everyone.values[0]), math.sqrt(gained)
         try:
-            pooled = fit(rows.with_covariates(rows.treated), levels * rows.treated)
+            pooled = fit(
+                rows.with_covariates(rows.treated), levels * rows.treated, (common.predictor, 0.0)
+            )
         except NoEstimate:
             return Estimates(effects, score_test, shift, gaps, is_score_test=True)
         pvalue = pooled.pvalue
@@ -76,11 +84,14 @@ class Regression(Scale):
         test = Interaction(score_test.contrasts, pvalue, cautious)
         return Estimates(effects, test, shift, gaps)
 
+    def _start(self, inside: Array) -> tuple[Array, float]:
+        return self.everyone.predictor[inside], float(self.everyone.values[0])
+
     def _effects(self, cells: Cells) -> tuple[Effects, dict[int, str]]:
         found, errors, gaps = np.full((5, cells.count), np.nan), np.zeros(len(self.rows)), {}
         for k, inside in enumerate(cells.members):
             try:
-                own = _fit_treatment(self.rows.take(inside)) if cells.count > 1 else self.everyone
+                own = _fit_treatment(self.rows.take(inside), self._start(inside))
             except NoEstimate as error:
                 gaps[k] = str(error)
                 continue
@@ -130,14 +141,23 @@ class Regression(Scale):
         return np.asarray(own.at.residuals**2 / weights / self.mean_square)
 
 
-def _fit_treatment(rows: Rows) -> Fit:
+def _fit_treatment(rows: Rows, start: tuple[Array, float] | None = None) -> Fit:
     if rows.model != LINEAR:
         for arm in (rows.treated, ~rows.treated):
             if not rows.outcome[arm].any():
                 raise NoEstimate("has no events in one arm")
             if rows.model == LOGISTIC and rows.outcome[arm].all():
                 raise NoEstimate("has only events in one arm")
-    return fit(rows, rows.treated[None].astype(float))
+    return fit(rows, rows.treated[None].astype(float), start)
+
+
+def _is_large(rows: Rows, trial: Trial) -> bool:
+    """Tell whether the bootstrap alone will do: rows are independent, and no outcome is rare."""
+    kinds = (
+        [rows.outcome != 0, rows.outcome == 0] if rows.model == LOGISTIC else [rows.outcome != 0]
+    )
+    fewest = min(np.sum(kind & arm) for kind in kinds for arm in (rows.treated, ~rows.treated))
+    return trial.design.groups is None and bool(fewest >= _MANY_EVENTS)
 
 
 def _has_two_units_in_each_arm(rows: Rows) -> bool:
