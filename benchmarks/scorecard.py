@@ -1,10 +1,11 @@
 """A public benchmark: whether heterogeneity is noticed, its covariate named, and estimates close.
 
-    python benchmarks/scorecard.py patients.csv [table] [search] [peers] [--runs 200]
+    python benchmarks/scorecard.py patients.csv [table] [logistic] [search] [peers] [--runs 200]
 
 The models and their coefficients are those of the R package benchtm (Sun, Sechidis and others,
 MIT licence). Export its `X_large_pop` as the CSV file of patients. A trial has 500 of them, half
-treated. `--runs` are for each model. `peers` needs R with coin and party.
+treated. `--runs` are for each model. `peers` needs R with coin and party. `logistic` is the table
+with that model, and needs `--outcome binary`.
 """
 
 import argparse
@@ -100,6 +101,16 @@ def of_the_table(path, outcome, model, strength, seed):
     }
 
 
+def of_the_logistic_table(path, outcome, model, strength, seed):
+    _, trial = draw(path, outcome, model, strength, seed)
+    arguments = {"treatment": "w", "model": "logistic", "random_state": seed, "n_jobs": 1}
+    result = sigtest.subgroup_table("y ~ .", trial, **arguments)
+    return {
+        "finds heterogeneity": result.pvalue < 0.05,
+        "a true modifier comes first": result.modifiers().variable.iloc[0] in MODELS[model][2],
+    }
+
+
 def of_the_search(path, outcome, model, strength, seed):
     """Judge the estimate and the interval of a proper subgroup."""
     fewer_draws()
@@ -162,13 +173,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patients")
     parser.add_argument("parts", nargs="*", default=list(parts))
+    parts["logistic"] = of_the_logistic_table
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--outcome", choices=COEFFICIENTS, default="continuous")
     parser.add_argument("--strengths", type=int, nargs="+", default=[0, 1, 2])
     given = parser.parse_args()
     for name in given.parts:
         seeds, columns = [range(given.runs)] if name == "peers" else range(given.runs), {}
-        for strength in given.strengths if name == "table" else [2]:
+        for strength in given.strengths if name in ("table", "logistic") else [2]:
             jobs = [
                 (given.patients, given.outcome, x, strength, seed) for x in MODELS for seed in seeds
             ]

@@ -62,12 +62,13 @@ draw_table <- function(tables, texts) {
 # collide. R's fonts are about a tenth narrower than the one that the layout allows for.
 fitted_text <- function(mapping, cells, font, points) {
   geom <- ggplot2::ggproto(NULL, ggplot2::GeomText, draw_panel = function(data, ...) {
+    text <- ggplot2::GeomText$draw_panel(data, ...)
     grid::delayGrob(
       {
         width <- grid::convertWidth(grid::unit(1, "npc"), "pt", valueOnly = TRUE)
-        grid::grobTree(text, gp = grid::gpar(cex = min(1, width / needed)))
+        grid::grobTree(text, gp = grid::gpar(cex = min(1, width / (0.9 * points))))
       },
-      list(text = ggplot2::GeomText$draw_panel(data, ...), needed = 0.9 * points)
+      list(text = text, points = points)
     )
   })
   ggplot2::layer(

@@ -11,7 +11,8 @@ subgroup_table(
   ...,
   treated = NULL,
   control = NULL,
-  scale = "difference",
+  scale = NULL,
+  model = NULL,
   alpha = 0.05,
   centering = "auto",
   propensity = NULL,
@@ -19,6 +20,7 @@ subgroup_table(
   cluster = NULL,
   sample_weight = NULL,
   adjust = NULL,
+  secondary_outcomes = NULL,
   horizon = NULL,
   target = "rmst",
   missing = "drop",
@@ -44,7 +46,12 @@ labelled column takes labels or codes.}
 
 \item{scale}{\code{"difference"} or \code{"ratio"}, for the estimates, the tests and the plot's axis. A
 ratio is that of risks or of means. For \code{Surv(time, event)} it is the hazard ratio, which needs
-no horizon.}
+no horizon. By default that of the \code{model}, or else the difference.}
+
+\item{model}{\code{"linear"}, \code{"logistic"}, \code{"poisson"} or \code{"cox"}, to make each row the treatment's
+coefficient in that regression on the level's rows, with the terms of \code{adjust} and the
+\code{strata}. The numbers are those of \code{lm_robust()}, \code{glm()} or \code{coxph()}. \code{"poisson"} has robust
+errors, and takes a term such as \code{offset(log(time))} in the formula.}
 
 \item{alpha}{One minus the coverage of the intervals.}
 
@@ -57,7 +64,11 @@ number, the name of a column, or \code{"estimate"} for doubly robust scores.}
 \item{strata, cluster, sample_weight}{The columns for the blocks (or pairs) within which
 treatment was assigned, for clusters, and for sampling weights.}
 
-\item{adjust}{Covariates that remove noise but get no rows, as in \code{~ baseline + site}.}
+\item{adjust}{Covariates that remove noise but get no rows, as in \code{~ baseline + site}. With a
+\code{model} they are its only covariates, and may be in the formula too.}
+
+\item{secondary_outcomes}{Columns of further outcomes, which are analysed in the same way and
+printed side by side.}
 
 \item{horizon}{For a censored outcome, \code{Surv(time, event)}: the time up to which the arms are
 compared. Fix it beforehand.}
@@ -106,6 +117,10 @@ table <- subgroup_table(y ~ sex + cut(age, c(50, 65)), trial, treatment = w)
 summary(table, labels = c(age = "Age (years)"))
 modifiers(table)
 plot(table, title = "Change in score")
+
+trial$better <- trial$y > 0
+odds <- subgroup_table(better ~ sex + age, trial, w, model = "logistic", adjust = ~age)
+plot(odds, xlim = c(0.5, 4), favours = c("Control better", "Treatment better"))
 \dontshow{\}) # examplesIf}
 }
 \seealso{

@@ -14,12 +14,29 @@
 
 \method{toLatex}{sigtest_table}(object, ...)
 
-\method{plot}{sigtest_table}(x, labels = NULL, title = NULL, shrunken = FALSE, ...)
+\method{plot}{sigtest_table}(
+  x,
+  labels = NULL,
+  title = NULL,
+  shrunken = FALSE,
+  xlim = NULL,
+  favours = NULL,
+  ...
+)
 
-\method{autoplot}{sigtest_table}(object, labels = NULL, title = NULL, shrunken = FALSE, ...)
+\method{autoplot}{sigtest_table}(
+  object,
+  labels = NULL,
+  title = NULL,
+  shrunken = FALSE,
+  xlim = NULL,
+  favours = NULL,
+  ...
+)
 }
 \arguments{
-\item{labels}{Display names for columns or whole terms, as in \code{c(age = "Age (years)")}.}
+\item{labels}{Display names for columns or whole terms, as in \code{c(age = "Age (years)")}.
+\code{c(rows = "patients")} names the unit.}
 
 \item{shrunken}{Add the shrunken estimates.}
 
@@ -31,6 +48,11 @@
 \item{x, object}{A result of \code{\link[=subgroup_table]{subgroup_table()}}.}
 
 \item{title}{By default the outcome.}
+
+\item{xlim}{The ends of the axis. An interval that runs beyond one gets an arrowhead.}
+
+\item{favours}{The labels below the axis, to the left and to the right of no effect, as in
+\code{c("Drug better", "Placebo better")}.}
 }
 \value{
 \code{summary()} returns an object to print or format, \code{toLatex()} lines of LaTeX, and

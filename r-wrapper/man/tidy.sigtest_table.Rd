@@ -18,10 +18,12 @@ modifiers(table)
 \code{tidy()} has a row for everyone and for each \code{level} of each \code{variable}: its \code{rows},
 each arm's counts, \code{estimate}, \code{std.error}, \code{conf.low} and \code{conf.high}; \code{simultaneous.low} and
 \code{simultaneous.high}, which hold for all rows at once; and \code{shrunken}, \code{shrunken.low} and
-\code{shrunken.high}, which borrow from the other rows.
+\code{shrunken.high}, which borrow from the other rows. Everyone's row has a two-sided \code{p.value},
+and every row its \code{outcome}.
 
 \code{modifiers()} has a row for each \code{variable}, the strongest first: the \code{p.value} of its
 interaction, an \code{adj.p.value} that allows for all variables, and its share of the \code{evidence}.
+The \code{joint.p.value} tests its interaction given those of the others and of the strata.
 }
 \description{
 Neither needs Python.
