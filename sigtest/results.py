@@ -162,7 +162,7 @@ class Results:
 
     @property
     def cov_type(self) -> str:
-        """The variance estimator, by its name in statsmodels: "HC1" or "cluster"."""
+        """The variance estimator, by its name in statsmodels: "HC2", "HC1" or "cluster"."""
         return self._state.cov_type
 
     @property

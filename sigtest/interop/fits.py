@@ -99,11 +99,14 @@ def covariances(state: AnalysisState) -> list[float]:
         var(lift) = share^2 (se^2 + 2 effect covariance + effect^2 spread)
         cov(effect, lift) = share (se^2 + effect covariance)
 
+    A difference of the arms' means has neither term, but the share's variance adds to the lift's.
     If the first line does not hold, the lift is something else and the covariance is unknown.
     """
     effect, lift = state.terms().values()
     share, value = state.share, effect.plain
     implied = share**2 * (effect.se**2 + 2 * value * effect.covariance + value**2 * effect.spread)
+    if state.tested and state.tested.estimates.by_arm_means:
+        implied += lift.spread * lift.plain**2
     known = math.isclose(implied, lift.se**2, rel_tol=1e-6)
     between = share * (effect.se**2 + value * effect.covariance) if known else math.nan
     return [float(x) for x in (effect.se**2, between, between, lift.se**2)]

@@ -25,7 +25,7 @@ test_that("a design term can be computed, is kept for a later test, and can be s
   expect_equal(numbers(test_rule(fit, schools(2))), numbers(test_rule(expected, schools(2))))
   expect_equal(predict(fit, data["x1"]), predict(expected))
   fit <- fit_to(data, y ~ x1 + cluster(school) - cluster(school))
-  expect_equal(glance(fit)$se.type, "HC1")
+  expect_equal(glance(fit)$se.type, "HC2")
   expect_equal(glance(fit_to(data, y ~ cluster(school), method = "all"))$se.type, "cluster")
 })
 

@@ -82,6 +82,8 @@ test_that("confint() is the table's interval, also under redraws", {
 
 test_that("vcov() is the covariance of the two estimates", {
   fit <- fit_to(trial())
+  expect_equal(vcov(fit)[1, 2], fit$share * fit$se^2)
+  fit <- fit_to(trial(), inference = "normal")
   rows <- augment(fit)[in_holdout(fit), ]
   influence <- with(rows, cbind(
     effect = .fitted * (.score - fit$effect) / mean(.fitted), lift = .fitted * .score
