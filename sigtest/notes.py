@@ -116,6 +116,11 @@ def caveat(fact: str, remedy: str = "", *columns: str, text: str = "", in_r: str
     return Note(Kind.CAVEAT, fact, remedy, columns, text, in_r=in_r)
 
 
+def as_hint(note: Note | None) -> str:
+    """Word a note, if there is one, to follow an error's message."""
+    return "" if note is None else f" {note}"
+
+
 def listing(values: Iterable[object], most: int = _MOST_LISTED) -> str:
     """Quote the first few values for a message."""
     items = list(values)

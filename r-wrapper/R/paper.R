@@ -10,7 +10,8 @@
 #' @param labels The names to show for columns or terms, as in [summary.sigtest()].
 #' @param power The chance of passing the test.
 #' @param effect The subgroup's true effect. By default the estimate. After the simultaneous
-#'   search, it is the corrected estimate less 0.84 standard errors, but at least half of it.
+#'   search, it is the corrected estimate less 0.84 of the observed one's standard error, but at
+#'   least half of it.
 #' @return `methods_text()` returns one string, for `cat()`. `sample_size()` returns the rows
 #'   needed in the `subgroup`, and those `screened` to find so many.
 #' @examplesIf reticulate::py_module_available("sigtest")

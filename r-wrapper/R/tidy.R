@@ -18,7 +18,9 @@ generics::augment
 #'   needed.
 #' @param secondary Add the other rows that apply: `everyone` (among the rows tested), `outside`
 #'   and `heterogeneity`, or each group; then `ratio`, `overall` (everyone, on all rows),
-#'   `difference` (the subgroup minus the rest) and `hazard.ratio`. Only `heterogeneity` has a test.
+#'   `difference` (the subgroup minus the rest) and `hazard.ratio`. After the simultaneous search
+#'   the last is `observed`: the effect before shrinking, with the interval that allows for the
+#'   search. Only `heterogeneity` and `observed` have a test.
 #' @param data The data that the fit was made from. By default, the columns of it that were used.
 #' @param newdata Other rows to apply the rule to.
 #' @param ... Not used.

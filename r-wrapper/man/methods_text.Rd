@@ -18,7 +18,8 @@ sample_size(fit, power = 0.8, effect = NULL)
 \item{power}{The chance of passing the test.}
 
 \item{effect}{The subgroup's true effect. By default the estimate. After the simultaneous
-search, it is the corrected estimate less 0.84 standard errors, but at least half of it.}
+search, it is the corrected estimate less 0.84 of the observed one's standard error, but at
+least half of it.}
 }
 \value{
 \code{methods_text()} returns one string, for \code{cat()}. \code{sample_size()} returns the rows

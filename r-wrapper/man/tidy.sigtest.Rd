@@ -22,7 +22,9 @@ needed.}
 
 \item{secondary}{Add the other rows that apply: \code{everyone} (among the rows tested), \code{outside}
 and \code{heterogeneity}, or each group; then \code{ratio}, \code{overall} (everyone, on all rows),
-\code{difference} (the subgroup minus the rest) and \code{hazard.ratio}. Only \code{heterogeneity} has a test.}
+\code{difference} (the subgroup minus the rest) and \code{hazard.ratio}. After the simultaneous search
+the last is \code{observed}: the effect before shrinking, with the interval that allows for the
+search. Only \code{heterogeneity} and \code{observed} have a test.}
 
 \item{...}{Not used.}
 

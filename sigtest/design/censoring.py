@@ -10,7 +10,7 @@ import numpy as np
 from sigtest.arrays import Array
 from sigtest.errors import Notes, SigtestError, counted, listing
 from sigtest.formula.variables import Variable
-from sigtest.notes import Kind, Note, caveat
+from sigtest.notes import Kind, Note, as_hint, caveat
 from sigtest.tables.columns import Column
 from sigtest.tables.sentinels import misread_zeros
 
@@ -145,7 +145,7 @@ class Censoring:
             f"The event {self.event.name!r} holds {listing(present)}, but must be 0 (censored) "
             "or 1, or else 1 (censored) or 2."
         )
-        if cause := misread_zeros(codes, self.event.name):
+        if cause := as_hint(misread_zeros(codes, self.event.name)):
             return SigtestError(problem + cause)
         usual = 0 if self._is_named_censored else 1
         example = self._with_event(time, usual if usual in present else present[-1])

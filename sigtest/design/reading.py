@@ -86,7 +86,7 @@ def read_first(
     reader, terms, adjusting = reader_of_design(
         formula, frame, roles, also_reserved, caller, additions
     )
-    if shifted := shifted_columns(frame).strip():
+    if shifted := shifted_columns(frame):
         # A filtered frame with an empty last column looks the same, but has no fractional index.
         (notes.warn if frame.index.dtype.kind == "f" else notes.append)(shifted)
     reader, trial = read_outcomes(reader, frame, notes, learning=True)

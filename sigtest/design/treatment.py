@@ -11,6 +11,7 @@ import pandas as pd
 
 from sigtest.arrays import Array
 from sigtest.errors import SigtestError, listing, suggestion
+from sigtest.notes import as_hint
 from sigtest.tables.columns import Column, Level, is_blank, lookup, read_labels, spelling
 from sigtest.tables.frames import column, shifted_columns
 from sigtest.tables.sentinels import SAS_ZERO, misread_zeros
@@ -69,14 +70,16 @@ def choose_arms(frame: pd.DataFrame, name: str, treated: Any, control: Any) -> A
     # A blank is a missing arm, unless the column only marks the rows of the other one.
     levels = [level for level in every if len(every) == 2 or not is_blank(level)]
     if SAS_ZERO in levels and (treated is None or control is not None):
-        raise SigtestError("The treatment is misread." + misread_zeros(np.array([SAS_ZERO]), name))
+        raise SigtestError(
+            "The treatment is misread." + as_hint(misread_zeros(np.array([SAS_ZERO]), name))
+        )
     if not len(frame):
         raise SigtestError("The data has no rows. Check the file and any filter that you applied.")
     if len(levels) < 2:
         raise SigtestError(
             f"The treatment {name!r} has only one arm ({listing(levels) or 'all missing'}). "
             "The data needs treated and control rows; check any filter that you applied."
-            + shifted_columns(frame)
+            + as_hint(shifted_columns(frame))
         )
     if treated is None and control is None and set(levels) == {0, 1}:
         treated = 1
@@ -87,7 +90,7 @@ def choose_arms(frame: pd.DataFrame, name: str, treated: Any, control: Any) -> A
     if not all(chosen):
         hint = " compare_arms() tests each of several against one control." * (len(levels) > 2)
         hint = " A dose must first be cut into two arms." if len(levels) > FEW_LEVELS else hint
-        hint = shifted_columns(frame) or hint
+        hint = as_hint(shifted_columns(frame)) or hint
         raise SigtestError(
             f"The treatment {name!r} has the levels {listing(levels)}. Say which two to compare "
             f"with treated= and control=.{hint}"

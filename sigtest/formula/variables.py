@@ -17,6 +17,7 @@ from sigtest.errors import Notes, SigtestError, brief, counted
 from sigtest.formula import r_syntax
 from sigtest.formula.evaluate import makes_missing, run, sees_blanks, sees_missing
 from sigtest.formula.transforms import KNOWN
+from sigtest.notes import as_hint
 from sigtest.tables.columns import NUMBER, ORDERED, Column, align, lookup, read_column
 from sigtest.tables.frames import spelled
 from sigtest.tables.sentinels import SAS_ZERO, misread_zeros, warn_of_missing_codes
@@ -148,7 +149,7 @@ def _question_codes(
         if columns[name].kind == NUMBER:
             values = columns[name].values[~result.missing if variable.code else slice(None)]
             warn_of_missing_codes(values, name, notes, variable.code or "")
-            if variable.code and (cause := misread_zeros(columns[name].values, name)):
+            if variable.code and (cause := as_hint(misread_zeros(columns[name].values, name))):
                 _check_zeros(variable, columns, name, result, cause)
 
 

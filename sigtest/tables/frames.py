@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sigtest.errors import SigtestError, brief, listing, suggestion
+from sigtest.notes import Note, caveat
 from sigtest.tables.conversion import Wanted, dict_column, table_to_pandas
 from sigtest.tables.rframes import from_r
 from sigtest.tables.text import folded
@@ -130,20 +131,23 @@ def spelled(name: str) -> str:
     return f"Q({name!r})" if "`" in name else f"`{name}`"
 
 
-def shifted_columns(frame: pd.DataFrame) -> str:
+def shifted_columns(frame: pd.DataFrame) -> Note | None:
     """Give a hint if the first column seems to have become the index, moving all the others.
 
     `read_csv` does so when the rows, but not the header, end in a separator.
     """
     index = frame.index
     if frame.empty or any(index.names) or index.equals(pd.RangeIndex(len(frame))):
-        return ""
+        return None
     last = frame.iloc[:, -1]
     if last.dtype != float or str(last.name).startswith("Unnamed: ") or last.notna().any():
-        return ""
-    return (
-        f" The last column, {last.name!r}, is empty. If the file's rows end in a separator, all "
-        "columns are shifted by one: read it with index_col=False."
+        return None
+    return caveat(
+        "The last column, $1, is empty. If the file's rows end in a separator, all columns are "
+        "shifted by one.",
+        "Read it with index_col=False.",
+        str(last.name),
+        in_r="Read it with row.names=NULL.",
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sigtest.arrays import Array
 from sigtest.errors import Notes
-from sigtest.notes import caveat
+from sigtest.notes import Note, caveat
 
 _CODE = re.compile(r"-[789]|9|-?(9+[5-9]|88+|77+|666+|99+\.9+)")
 _FEWEST_ROWS = 20  # in fewer, any value may stand apart
@@ -17,14 +17,12 @@ SAS_ZERO = 16.0**-65  # the smallest number of a transport file
 _RECODE = "If that is a code for a missing value, write {} first: here it counts as a number."
 
 
-def misread_zeros(values: Array, name: str) -> str:
+def misread_zeros(values: Array, name: str) -> Note | None:
     """Name the cause and the remedy, if a column holds what pandas makes of SAS's zeros."""
     if values.dtype != float or not (values == SAS_ZERO).any():
-        return ""
-    return (
-        f" {name!r} holds {SAS_ZERO:.2g}, which is how pandas reads 0 from a SAS transport file. "
-        f"Write df = df.replace({SAS_ZERO!r}, 0) first."
-    )
+        return None
+    fact = f"$1 holds {SAS_ZERO:.2g}, which is how pandas reads 0 from a SAS transport file."
+    return caveat(fact, f"Write df = df.replace({SAS_ZERO!r}, 0) first.", name)
 
 
 def missing_codes(values: Array) -> list[str]:
@@ -52,7 +50,7 @@ def _stands_apart(code: float, low: float, high: float) -> bool:
 def warn_of_missing_codes(values: Array, name: str, notes: Notes, handled: str = "") -> None:
     """Warn of such codes, unless the code of a term, `handled`, names them."""
     if not handled and (cause := misread_zeros(values, name)):
-        notes.warn(cause.strip())
+        notes.warn(cause)
     named = re.findall(r"\d+(?:\.\d*[1-9])?", handled)
     if codes := [code for code in missing_codes(values) if code.lstrip("-") not in named]:
         notes.warn(
