@@ -21,6 +21,7 @@ from sigtest.formula.subjects import Subject, Subjects
 from sigtest.formula.variables import Variable
 from sigtest.tables import limits
 from sigtest.tables.columns import Column, spelling
+from sigtest.tables.frames import unknown_column
 
 #: Some of True, False and None, which stands for a missing value.
 Truths = frozenset[bool | None]
@@ -156,6 +157,8 @@ class _Parser:
         if isinstance(operator, ast.IsNot | ast.NotIn):
             wanted = _negated(wanted)
         is_column = self._subject(left) is not None
+        if isinstance(left, ast.Name) and not is_column and left.id not in self.subjects.caller:
+            raise unknown_column(self.subjects.frame, left.id, "subgroup's variable")
         if isinstance(operator, ast.Is | ast.IsNot) and ast.unparse(right) == "missing":
             if is_column:
                 return f"isna({ast.unparse(left)})", wanted - UNKNOWN

@@ -146,6 +146,7 @@ def test_levels_that_look_like_arithmetic_are_levels(condition, levels):
     [
         ("g in {18-25, unknown}", "'18-25' is no level of 'g'. Did you mean '18-24'"),
         ("g in [18-24, 'unknown']", "'18 - 24' is no level of 'g'"),
+        ("gg in {18-24}", "'gg' is not a column"),
         ("g = not known", "'not known' is no level"),
         ("k in {18-24, 30}", "a range as in 18 <= age <= 24"),
         ("k in {'18', 30}", "no value of 'k', which holds numbers"),

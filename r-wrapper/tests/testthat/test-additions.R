@@ -67,3 +67,15 @@ test_that("predict() needs only the columns that the rule reads", {
   expect_equal(unname(predict(fit, data.frame(x1 = c(-1, 1)))), c(0, 1))
   expect_match(error_text(predict(fit, data["x2"])), "needs 'x1'")
 })
+
+test_that("a printed rule can be stated on new data", {
+  banded <- function(seed) {
+    data <- transform(trial(seed = seed), band = c("18-24", "4.2", "don't know")[count %% 3 + 1])
+    helping(data, data$band == "18-24" | data$x2 > 4)
+  }
+  learned <- fit_to(banded(1), y ~ band + log(x2))
+  stated <- fit_to(banded(2), y ~ x1, subgroup = learned$rule)
+  expect_equal(predict(stated), predict(learned, banded(2)))
+  expect_equal(selected(fit_to(banded(2), subgroup = "band in {18-24, 4.2}"), banded(2)),
+               banded(2)$band != "don't know")
+})
