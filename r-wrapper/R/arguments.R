@@ -34,7 +34,8 @@ foreign_arguments <- c(
   na.action = "Use missing = \"drop\" or missing = \"raise\".",
   offset = paste(
     "For a count with offset(log(time)), analyse the rate, as in I(y / time) ~ x with",
-    "sample_weight = time. Subtract any other offset from the outcome, as in I(y - z) ~ x."
+    "sample_weight = time, or use the formula of subgroup_table(model = \"poisson\").",
+    "Subtract any other offset from the outcome, as in I(y - z) ~ x."
   )
 )
 

@@ -14,7 +14,7 @@ from sigtest.formula.variables import Variable, evaluate_again, learn_variable
 from sigtest.notes import Kind, Note
 from sigtest.tables.columns import DATE, DURATION, Column, check_finite, read_column
 from sigtest.tables.frames import column
-from sigtest.tables.text import check_not_numbers
+from sigtest.tables.text import check_not_numbers, naming_labels
 
 _DAY = 86_400e6  # in microseconds
 
@@ -27,7 +27,8 @@ def outcome_columns(
         name: read_column(column(frame, name, "outcome"), name, legacy=variable.legacy)
         for name in variable.columns
     }
-    return (learn_variable if learning else evaluate_again)(variable, columns, notes)
+    with naming_labels(frame, variable.columns):
+        return (learn_variable if learning else evaluate_again)(variable, columns, notes)
 
 
 def read_outcome(
@@ -56,7 +57,8 @@ def read_outcome(
             "was learned. Convert it with pandas.to_timedelta, stating its unit."
         )
     if more or found.holds not in ("numbers", "booleans"):
-        raise _no_numbers(variable, None if more else found, censoring is not None)
+        with naming_labels(frame, variable.columns):
+            raise _no_numbers(variable, None if more else found, censoring is not None)
     values = found.as_numbers().astype(float, copy=False)
     if variable.code and (count := int(np.isinf(values).sum())):
         raise SigtestError(

@@ -23,7 +23,6 @@ from sigtest.tables.columns import Column, read_numbers
 from sigtest.tables.features import Features
 from sigtest.tables.frames import column
 from sigtest.tables.sentinels import warn_of_missing_codes
-from sigtest.tables.text import naming_labels
 
 
 @dataclass(frozen=True)
@@ -225,8 +224,7 @@ def read_outcomes(
     reader: Reader, frame: pd.DataFrame, notes: Notes, learning: bool = False
 ) -> tuple[Reader, Trial]:
     """Read all but the covariates. Also return the reader with what it was `learning`."""
-    with naming_labels(frame, reader.outcome.columns):
-        outcome, fitted = read_outcome(reader.outcome, frame, notes, learning, reader.censoring)
+    outcome, fitted = read_outcome(reader.outcome, frame, notes, learning, reader.censoring)
     required, censoring = {fitted.name: outcome}, reader.censoring
     if censoring:
         (found, *_), event = outcome_columns(censoring.event, frame, notes, learning)

@@ -37,7 +37,7 @@ _FUNCTIONS = {
     "max": "pmax(a, b)",
     "Surv": "it alone on the left of the ~, as in Surv(time, event) ~ x",
     "offset": "a count with offset(log(time)) as the rate I(y / time), with sample_weight='time', "
-    "and any other outcome as I(y - x)",
+    "or use subgroup_table(model='poisson'). Write any other outcome as I(y - x)",
     **dict.fromkeys(("mean", "median", "sd", "quantile"), _STATISTIC),
 }
 

@@ -139,7 +139,8 @@ class Labels:
     def time_unit(self, reader: Reader) -> str:
         """Return "years" or the like, if the time's label, type or column name tells it."""
         time = reader.outcome
-        own = "" if time.code else time.name  # days / 365 is not in days
+        # days / 365 is not in days. A term that R computed is a column with the term as its name.
+        own = "" if time.code or re.search(r"\w\(|[*/]", time.name) else time.name
         found = _UNIT.search(f"{time.state.get('unit', '')} {self.names.get(time.name, '')} {own}")
         return found[1].lower() + "s" if found else ""
 

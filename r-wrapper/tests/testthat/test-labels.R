@@ -69,7 +69,8 @@ test_that("codes that share a label stay apart in every role", {
   plain$y <- data$y
   expect_equal(numbers(by_arm(data, treated = 2, control = "B")),
                numbers(by_arm(plain, treated = 2, control = 3)))
-  expect_match(error_text(by_arm(data, treated = "A", control = "B")), "as in c(1, 2)", fixed = TRUE)
+  text <- error_text(by_arm(data, treated = "A", control = "B"))
+  expect_match(text, "as in c(1, 2)", fixed = TRUE)
 })
 
 # A column as it comes back from a file. Codes may share a label, and SPSS's 8 and 9 are missing.
@@ -127,4 +128,6 @@ test_that("a label that arithmetic copied gives no unit", {
     expect_match(words, "2 years")
     expect_false(grepl("days", words))
   }
+  halved <- function(x) x / 2
+  expect_false(grepl("2 days", methods_text(fit_everyone(data, Surv(halved(days), died) ~ x1))))
 })
