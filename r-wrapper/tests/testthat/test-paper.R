@@ -38,3 +38,28 @@ test_that("a significant search says who gains more, in R's words", {
   expect_s3_class(fit$variation, "sigtest")
   expect_gt(mean(selected(fit$variation, data) == (data$x1 > 0)), 0.9)
 })
+
+test_that("a caveat reaches every format, and only the analyst gets its remedy in R's words", {
+  set.seed(1)
+  trial <- data.frame(age = sample(20:80, 400, TRUE), w = rbinom(400, 1, 0.5), y = rnorm(400))
+  expect_warning(
+    fit <- sigsubgroup(y ~ age, trial, treatment = "w", propensity = 0.2, subgroup = "age > 50"),
+    "propensity=NULL"
+  )
+  for (type in c("text", "html", "csv", "latex", "markdown")) {
+    text <- gsub("\\s+", " ", format(summary(fit), type))
+    expect_match(text, "The stated propensity averages 0.2", fixed = TRUE)
+    expect_equal(grepl("propensity=NULL", text), !type %in% c("latex", "markdown"))
+  }
+})
+
+test_that("an event that is an expression leaves no code in a paper", {
+  set.seed(1)
+  trial <- data.frame(
+    age = sample(20:80, 400, TRUE), w = rbinom(400, 1, 0.5), AVAL = rexp(400),
+    CNSR = rbinom(400, 1, 0.1)
+  )
+  attr(trial$CNSR, "label") <- "Censor"
+  fit <- sigsubgroup(Surv(AVAL, CNSR == 0) ~ age, trial, treatment = "w", horizon = 1)
+  expect_match(format(summary(fit), "latex"), "Outcome: Time to event. ", fixed = TRUE)
+})

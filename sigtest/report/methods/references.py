@@ -62,5 +62,9 @@ def with_references(sentences: Iterable[str], seed: int) -> str:
 
 def cited_in(text: str) -> list[str]:
     """List the works that a text cites, in alphabetical order."""
-    plain = text.replace(" (", " ")
-    return [work for citation, work in _WORKS.items() if citation in plain]
+
+    def is_cited(citation: str) -> bool:
+        authors, _, year = citation.rpartition(" ")
+        return citation in text or f"{authors} ({year}" in text
+
+    return [work for citation, work in _WORKS.items() if is_cited(citation)]
