@@ -148,6 +148,10 @@ def arms_document(found: ArmAnalyses, style: Style) -> Document:
     if trained.plan.subgroup is None:
         settings.insert(-1, ("Method", f"{trained.method}, evaluation: {trained.plan.evaluation}"))
     table = tidy_arms(found, interval_alpha(trained.plan.alpha))
+    if tested and wording(tested).is_search:  # its estimates are the shrunken ones
+        observed = [(x.estimate, x.low, x.high) for x, _ in _lines(found, labels) if x.is_main]
+        columns = ["observed", "observed.low", "observed.high"]
+        table = table.join(pd.DataFrame(observed, columns=columns))  # untested arms come last
     outcome = [outcome_line(trained, labels)] if style.in_print else []
     return Document(
         title="Test of a subgroup in each arm",

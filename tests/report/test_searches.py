@@ -85,7 +85,11 @@ def test_several_arms_take_labels_and_have_a_budget_each():
 
 def test_each_searched_arm_has_its_observed_and_its_shrunken_estimate():
     data = trial().assign(arm=lambda d: np.where(d.w == 0, "C", np.where(d.index % 2, "A", "B")))
-    result = compare_arms("y ~ x1", data, treatment="arm", control="C", **SEARCH)
+    data.loc[0, "arm"] = "tiny"
+    with pytest.warns(SigtestWarning, match="tiny"):
+        result = compare_arms("y ~ x1", data, treatment="arm", control="C", **SEARCH)
+    written = pd.read_csv(io.StringIO(result.summary().as_csv())).iloc[0]
+    assert written["observed.low"] == pytest.approx(observed(result["A"])["conf.low"])
     assert printed(result, "A ")[1] == pytest.approx(observed(result["A"]).estimate, abs=1e-3)
     assert printed(result, "  to expect in a new trial")[0] == pytest.approx(
         result["A"].effect, abs=1e-3
