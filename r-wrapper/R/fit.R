@@ -12,7 +12,8 @@ new_fit <- function(parts, recipes = list(), model = NULL, row_names = row.names
   }
   parts$recipes <- recipes
   parts$model <- model
-  structure(parts, class = if (isTRUE(parts[["is_assignment"]])) "sigtest_assignment" else "sigtest")
+  kind <- if (isTRUE(parts[["is_assignment"]])) "sigtest_assignment" else "sigtest"
+  structure(parts, class = kind)
 }
 
 check_fit <- function(fit) {
