@@ -90,6 +90,12 @@ def fit_moments(
         centered = centered - by_level.out_of_fold
         rescored = training.rescored(scores - by_level.out_of_fold)
 
+    # Taken out first, the noisy rows' effect ends where their noise does, and not at a bin's edge.
+    noisy = with_noisy_rows(training, variance, centered, 0.0) if for_decision else None
+    if noisy:
+        centered = centered - noisy.out_of_fold
+        rescored = training.rescored(rescored.scores - noisy.out_of_fold)
+
     smooth = {
         "additive": fit_steps(
             training.features, centered, precision, regressions.folds, training.context.workers
@@ -122,8 +128,10 @@ def fit_moments(
     named = dict(zip(fits, shares.tolist(), strict=True))
     if by_level.out_of_fold.any():
         effect, named = blend(0.0, [1.0, 1.0], [effect, by_level]), {**named, "levels": 1.0}
-    missed = scores - (effect.out_of_fold - (level - mean))
-    if noisy := with_noisy_rows(training, variance, missed, 0.0 if for_decision else _CLEAR_NOISY):
+    if not for_decision:
+        missed = scores - (effect.out_of_fold - (level - mean))
+        noisy = with_noisy_rows(training, variance, missed, _CLEAR_NOISY)
+    if noisy:
         effect = blend(0.0, [1.0, 1.0], [effect, noisy])
     return Moments(effect, variance, named, level - mean)
 
