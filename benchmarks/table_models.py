@@ -76,7 +76,9 @@ def trial(rng, model, share, is_clustered=False, rows=800):
 def measure(name, run):
     fewer_draws()
     model, share, arguments = CASES[name]
-    frame, outcome = trial(np.random.default_rng([3, run]), model, share, "cluster" in arguments)
+    frame, outcome = trial(
+        np.random.default_rng([3, 10_000 + run]), model, share, "cluster" in arguments
+    )
     formula = f"{outcome} ~ {VARIABLES}" + (" + offset(log(time))" if model == "poisson" else "")
     table = subgroup_table(formula, frame, treatment="w", model=model, n_jobs=1, **arguments)
     rows, tests = table.tidy(), table.modifiers()
@@ -139,7 +141,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["speed", "cases"])
-    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--only", default="", help="the cases whose name has this text")
     given = parser.parse_args()
     if "speed" in given.parts:

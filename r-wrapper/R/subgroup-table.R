@@ -60,6 +60,9 @@ subgroup_table <- function(formula, data, treatment, ..., treated = NULL, contro
 }
 
 check_table_arguments <- function(names) {
+  if ("offset" %in% names) {
+    refuse("Write the offset in the formula, as in offset(log(time)), with model = \"poisson\".")
+  }
   for (name in setdiff(names, c("", NA, names(estimatr_names), names(foreign_arguments)))) {
     refuse(name, " is not an argument of subgroup_table().")
   }
