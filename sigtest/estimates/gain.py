@@ -14,10 +14,10 @@ _SHARES = np.arange(1, 21) / 20
 _NEAR = 0.1  # rows within this share of a cut show the effect at the cut
 
 
-def gain_curve(effects: Array, sample: Sample, plan: Plan) -> GainCurve:
+def gain_curve(effects: Array, scores: Array, sample: Sample, plan: Plan) -> GainCurve:
     """Rank the rows by these estimates, which owe nothing to them. Tied rows share a place."""
     design, weights = sample.design, sample.design.row_weights
-    scores = sample.plain_scores.values - plan.boundary
+    scores = scores - plan.boundary
     shares = np.union1d(_SHARES, [plan.budget])
     place = np.unique(-plan.sign * effects, return_inverse=True)[1]
     widths = np.bincount(place, weights) / weights.sum()

@@ -214,7 +214,7 @@ def _outcomes(plan: Plan, tested: Tested, notes: Notes) -> tuple[SecondaryOutcom
 def _gain(plan: Plan, tested: Tested) -> GainCurve | None:
     if tested.effects is None or tested.rows is None:
         return None
-    return gain_curve(tested.effects, tested.rows.sample, plan)
+    return gain_curve(tested.effects, tested.rows.row_scores, tested.rows.sample, plan)
 
 
 def _losses(trained: TrainedAnalysis, tested: Tested) -> tuple[Loss, ...]:

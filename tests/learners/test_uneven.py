@@ -10,7 +10,7 @@ from sigtest.context import Context
 from sigtest.design.assignment import Design
 from sigtest.learners.support.categories import clearest_category
 from sigtest.learners.support.moments import fit_moments
-from sigtest.learners.support.variance import capped_by_noisy_rows, fit_variance
+from sigtest.learners.support.variance import capped_by_noisy_rows, fit_variance, has_noisy_minority
 from sigtest.learners.training import Goal, TrainingSet
 from sigtest.models.base import predict
 
@@ -90,3 +90,12 @@ def test_one_outlier_in_a_small_level_is_no_evidence():
     scores[np.flatnonzero(level == 59)[0]] = 40
     training = training_set(level[:, None], scores, [60])
     assert clearest_category(training, scores, np.ones(5000)).log_odds < 0
+
+
+@pytest.mark.parametrize("is_apart", [False, True])
+def test_the_tail_of_a_smoothly_rising_noise_is_no_noisy_minority(is_apart):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1500, 3))
+    noise = np.where(x[:, 0] > 1.28, 4, 1) if is_apart else np.exp(x[:, 0] / 2)
+    variance = fit_variance(training_set(x, noise * rng.normal(size=1500)))
+    assert has_noisy_minority(variance) == is_apart

@@ -82,14 +82,12 @@ def _learn(training: TrainingSet, options: Options, moments: Moments | None) -> 
 def _set_of_levels(training: TrainingSet, to_beat: float) -> LearnerOutput | None:
     """Select levels of one category by their shrunken effects, if that clearly beats the trees."""
     goal, binned, weights = training.goal, training.binned, training.design.row_weights
-    if goal.weighted or goal.heterogeneity:
+    if goal.weighted or goal.heterogeneity or goal.test_rows is None:
         return None
     category = clearest_category(training, training.scores, weights)
     # For value, the grower's allowance for sets of levels, which is in z^2, all but rules them
     # out. So they are tried unless there is evidence against them.
-    if not category or category.log_odds < (
-        CLEAR_LEVELS if goal.test_rows is None else -CLEAR_LEVELS
-    ):
+    if not category or category.log_odds < -CLEAR_LEVELS:
         return None
     codes, size = binned.codes[category.feature], len(category.effects)
     totals = category.effects * np.bincount(codes, weights, size)

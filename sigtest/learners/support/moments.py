@@ -14,7 +14,7 @@ import numpy as np
 from sigtest.arrays import Array
 from sigtest.learners.support.categories import clearest_category
 from sigtest.learners.support.expected import with_baseline, with_noisy_rows, with_spread
-from sigtest.learners.support.variance import capped_by_noisy_rows, fit_variance
+from sigtest.learners.support.variance import capped_by_noisy_rows, fit_variance, has_noisy_minority
 from sigtest.learners.training import TrainingSet
 from sigtest.models.base import Blend, CrossFit, Model, blend, predict
 from sigtest.models.steps import fit_steps
@@ -70,7 +70,9 @@ def fit_moments(
     estimates are `for_decision`: an assignment loses the whole gain of any rows that it misses.
     """
     scores, design, regressions = training.scores, training.design, training.regressions
-    variance = capped_by_noisy_rows(fit_variance(training), training)
+    variance = fit_variance(training)
+    if minds_noisy_rows := for_decision or has_noisy_minority(variance):
+        variance = capped_by_noisy_rows(variance, training)
     precision = design.row_weights / variance.out_of_fold
     mean = float(np.average(scores, weights=precision))
     centered = scores - mean
@@ -82,7 +84,10 @@ def fit_moments(
     precision *= precision.sum() / noise  # true precisions, under weights and clustering too
 
     by_level = CrossFit(Blend(0.0), np.zeros(len(training)))
-    rescored, category = training, clearest_category(training, centered, precision)
+    # Only the value of a rule rests on levels that are each too small to be significant.
+    minds_levels = for_decision or training.goal.test_rows is not None
+    category = clearest_category(training, centered, precision) if minds_levels else None
+    rescored = training
     if category and category.log_odds > (-CLEAR_LEVELS if for_decision else CLEAR_LEVELS):
         values = category.effects[training.binned.codes[category.feature]]
         middle = float(np.average(values, weights=precision))
@@ -128,7 +133,7 @@ def fit_moments(
     named = dict(zip(fits, shares.tolist(), strict=True))
     if by_level.out_of_fold.any():
         effect, named = blend(0.0, [1.0, 1.0], [effect, by_level]), {**named, "levels": 1.0}
-    if not for_decision:
+    if minds_noisy_rows and not for_decision:
         missed = scores - (effect.out_of_fold - (level - mean))
         noisy = with_noisy_rows(training, variance, missed, _CLEAR_NOISY)
     if noisy:

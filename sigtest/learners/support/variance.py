@@ -27,6 +27,7 @@ _OUTLIERS = 2  # so many among quiet rows must not flatten the whole model
 # Rows are noisy if their variance is this many times the harmonic mean. It is overstated if their
 # squared scores fall short of it by this factor, and by this many standard errors.
 _NOISY, _OVERSTATED, _CLEARLY, _FEWEST_NOISY = 4.0, 1.25, 3.0, 20
+_APART = 5.0  # the mean variance of a noisy minority, over that which four rows in five stay below
 
 
 def fit_variance(training: TrainingSet, in_sample: bool = False) -> CrossFit:
@@ -70,6 +71,13 @@ def least_noisy(variance: CrossFit) -> float:
     """Return the variance above which rows are noisy. It is infinite if too few are."""
     least = _NOISY / float(np.mean(1 / variance.out_of_fold))
     return least if np.sum(variance.out_of_fold > least) >= _FEWEST_NOISY else math.inf
+
+
+def has_noisy_minority(variance: CrossFit) -> bool:
+    """Tell whether a few rows stand far apart from the quiet majority, not as its tail."""
+    values = variance.out_of_fold
+    noisy = values[values > least_noisy(variance)]
+    return bool(len(noisy) and np.mean(noisy) > _APART * np.quantile(values, 0.8))
 
 
 def capped_by_noisy_rows(variance: CrossFit, training: TrainingSet) -> CrossFit:
