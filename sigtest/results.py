@@ -179,8 +179,8 @@ class Results:
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return two-sided intervals that invert the test.
 
-        Shrunken estimates have intervals of their own, which are no test. After the simultaneous
-        search, the interval that inverts the test is that of `observed` in `tidy`.
+        After the simultaneous search the estimates are shrunken, and have intervals of their own
+        that agree with the test. The one that inverts it is that of `observed` in `tidy`.
 
         Parameters
         ----------

@@ -6,8 +6,8 @@
 #'
 #' The intervals are two-sided and invert the test. For one that excludes zero exactly when the
 #' one-sided test rejects, use `level = 1 - 2 * alpha`. After the simultaneous search the estimates
-#' are shrunken, and have intervals of their own. That of the test is then in the row `observed` of
-#' `tidy(fit, secondary = TRUE)`.
+#' are shrunken, and have intervals of their own that agree with the test. The one that inverts it
+#' is in the row `observed` of `tidy(fit, secondary = TRUE)`.
 #'
 #' `lmtest::coeftest()` and `lmtest::coefci()` report the fit's own one-sided test and its
 #' intervals. A test built by hand from `coef()` and `vcov()` is another test, and is not valid

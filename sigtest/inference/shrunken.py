@@ -33,19 +33,24 @@ class Shrinkage:
 
 @dataclass(frozen=True)
 class ShrunkenEstimate(Estimate):
-    """A posterior mean, with the `source` estimate as it was observed. It is no test."""
+    """A posterior mean, with the `source` estimate as it was observed."""
 
     source: Estimate = field(default_factory=Estimate)
     sign: int = 1
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        """Return the posterior limits, with the far one at least that of the observed estimate.
+        """Return the posterior limits, made to agree with the observed estimate's.
 
         A real subgroup with weak evidence is shrunken too far, and the posterior limit then falls
-        short of its effect. The observed estimate's far limit holds without any prior.
+        short of its effect. So the far limit is at least the observed estimate's, which holds
+        without any prior. The near limit excludes the null value only if the test rejects it.
         """
-        (low, high), (observed_low, observed_high) = (
-            super().interval(alpha),
-            self.source.interval(alpha),
-        )
-        return (low, max(high, observed_high)) if self.sign > 0 else (min(low, observed_low), high)
+        sign, null = self.sign, self.sign * self.source.origin
+        near, far = (sign * x for x in super().interval(alpha)[::sign])
+        tested, furthest = (sign * x for x in self.source.interval(alpha)[::sign])
+        if tested <= null:
+            near = min(near, null)
+        elif near <= null:
+            near = min(tested, sign * self.value)
+        low, high = (sign * x + 0.0 for x in (near, max(far, furthest))[::sign])
+        return low, high

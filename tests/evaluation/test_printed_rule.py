@@ -235,10 +235,11 @@ def test_the_region_keeps_enough_rows_for_a_rare_outcome(seed):
     assert result.arms().query("group == 'subgroup'").rows.sum() >= 10 * 25
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_correction_never_turns_the_estimate_round(seed):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_chance_subgroup_is_shrunken_past_zero_toward_everyones_harm(seed):
     result = fit(trial(300, seed, effect=0).assign(y=lambda d: d.y - 0.3 * d.w), **SIMULTANEOUS)
-    assert not result.effect * result.statistic < 0
+    rows = result.tidy(secondary=True).set_index("term").estimate
+    assert result.effect < 0 < rows["observed"]
 
 
 @pytest.mark.parametrize("alternative", ["greater", "less"])

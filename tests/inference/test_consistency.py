@@ -53,7 +53,7 @@ def test_tests_intervals_and_ratios_agree(drawn, way):
     assume(result.se > 0 and 1e-3 < result.pvalue < 0.4)
     for alpha in (0.99 * result.pvalue, 1.01 * result.pvalue):
         rows = result.tidy(secondary=True, alpha=2 * alpha).set_index("term")
-        terms = ["observed"] if "observed" in rows.index else ["effect", "lift"]
+        terms = rows.index.intersection(["observed", "effect", "lift"])
         assert ((rows["conf.low"][terms] > 0) == (alpha > result.pvalue)).all()
         if "ratio" in rows.index:
             assert (rows["conf.low"]["ratio"] > 1) == (alpha > result.pvalue)

@@ -33,7 +33,11 @@ def test_the_observed_and_the_shrunken_estimate_each_have_their_own_row(sign, tm
     expected = [result.effect, result.se, *limits]
     assert printed(result, "To expect in a new trial") == pytest.approx(expected, abs=1e-3)
     near, far = limits[::sign]
-    assert near == pytest.approx(result.effect - sign * stats.norm.isf(0.025) * result.se)
+    posterior = result.effect - sign * stats.norm.isf(0.025) * result.se
+    assert 0.025 < result.pvalue < 0.25  # so the 95% limit reaches zero, and the 50% one is free
+    assert near == 0 < sign * posterior
+    near = result.conf_int(0.5).loc["effect"].tolist()[::sign][0]
+    assert near == pytest.approx(result.effect - sign * stats.norm.isf(0.25) * result.se)
     assert sign * far >= sign * plain[LIMITS].tolist()[::sign][1]
     assert result.bse["lift"] == pytest.approx(result.share * result.se)
     assert result.statistic == plain.statistic
