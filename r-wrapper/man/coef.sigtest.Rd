@@ -37,8 +37,8 @@ the rule and the effect.
 \details{
 The intervals are two-sided and invert the test. For one that excludes zero exactly when the
 one-sided test rejects, use \code{level = 1 - 2 * alpha}. After the simultaneous search the estimates
-are shrunken, and have intervals of their own. That of the test is then in the row \code{observed} of
-\code{tidy(fit, secondary = TRUE)}.
+are shrunken, and have intervals of their own that agree with the test. The one that inverts it
+is in the row \code{observed} of \code{tidy(fit, secondary = TRUE)}.
 
 \code{lmtest::coeftest()} and \code{lmtest::coefci()} report the fit's own one-sided test and its
 intervals. A test built by hand from \code{coef()} and \code{vcov()} is another test, and is not valid
