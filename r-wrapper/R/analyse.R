@@ -161,10 +161,7 @@ analyse <- function(frame, call, caller, heterogeneity, is_table = FALSE, by_arm
   offset <- if (is_table) without_offset(formula)
   if (is_table) formula <- offset$formula
   data <- plain_frame(frame$data, "data")
-  if (anyDuplicated(names(data))) {
-    twice <- unique(names(data)[duplicated(names(data))])
-    refuse("data has duplicate columns named ", quoted(twice), ". Rename or drop them.")
-  }
+  check_unique_names(data)
   subset <- read_subset(quosures[["subset"]], data)
   adjust <- read_adjust(quosures[["adjust"]], data, caller)
   stated <- if (!is_table) read_code_argument(quosures[["subgroup"]], "subgroup", data)
@@ -259,5 +256,12 @@ check_treatment <- function(sources, covariates) {
       "The treatment is computed from ", quoted(column), ", which is among the covariates. Remove ",
       "it from the formula: a subgroup must be defined by what was known before treatment."
     )
+  }
+}
+
+check_unique_names <- function(data) {
+  if (anyDuplicated(names(data))) {
+    twice <- unique(names(data)[duplicated(names(data))])
+    refuse("data has duplicate columns named ", quoted(twice), ". Rename or drop them.")
   }
 }

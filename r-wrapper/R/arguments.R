@@ -12,7 +12,7 @@ column_arguments <- list(
   sample_weight = function(x, rows) FALSE,
   secondary_outcomes = function(x, rows) FALSE,
   received = function(x, rows) FALSE,
-  cost = function(x, rows) is_number(x) || is.list(x) || (!is.null(names(x)) && length(x) < rows),
+  cost = function(x, rows) is_cost_by_arm(x, rows),
   propensity = function(x, rows) is_number(x) || identical(x, "estimate") || is_python(x),
   reference = function(x, rows) identical(x, "all") || inherits(x, "sigtest"),
   holdout = function(x, rows) {
@@ -20,6 +20,11 @@ column_arguments <- list(
       (length(x) == rows && (is.logical(x) || is.numeric(x)))
   }
 )
+
+# One cost for all arms, or costs that are named by their arms, as opposed to a value for each row.
+is_cost_by_arm <- function(x, rows) {
+  is_number(x) || is.list(x) || (!is.null(names(x)) && length(x) < rows)
+}
 
 estimatr_names <- c(
   weights = "sample_weight", clusters = "cluster", blocks = "strata", condition1 = "control",

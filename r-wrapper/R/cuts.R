@@ -45,6 +45,12 @@ range_labels <- function(cuts, right) {
     sprintf(forms[3], cuts[last]))
 }
 
+# A single number of breaks is a count of ranges, but a large or fractional one was hardly meant so.
+looks_like_a_cut_point <- function(breaks, values) {
+  is_number(breaks) && nlevels(values) == floor(breaks) &&
+    (breaks > most_ranges || breaks != floor(breaks))
+}
+
 # Warns where a call of cut() in a term does not do what it seems to say.
 check_cuts <- function(expression, data, env) {
   for (part in Filter(is.call, operands(expression))) check_cuts(part, data, env)
@@ -56,8 +62,7 @@ check_cuts <- function(expression, data, env) {
   breaks <- value_or_null(given[["breaks"]], data, env)
   values <- value_or_null(expression, data, env)
   term <- quoted(deparse1(expression))
-  if (is_number(breaks) && nlevels(values) == floor(breaks) &&
-        (breaks > most_ranges || breaks != floor(breaks))) {
+  if (looks_like_a_cut_point(breaks, values)) {
     caution(
       "The term ", term, " makes ", floor(breaks), " ranges of equal width. To cut at ", breaks,
       ", write I(", deparse1(given[["x"]], backtick = TRUE), " >= ", breaks, ")."

@@ -75,7 +75,7 @@ with_label_comparisons <- function(data) {
 # Puts the codes of a labelled `column` in place of text that names its labels.
 as_codes <- function(text, column) {
   labels <- attr(column, "labels", exact = TRUE)
-  if (!is_labelled(column) || !is.character(text) || is_labelled(text) || is.null(labels)) {
+  if (any(!is_labelled(column), !is.character(text), is_labelled(text), is.null(labels))) {
     return(text)
   }
   check_shared_labels(setdiff(text, if (is.character(labels)) labels), column)

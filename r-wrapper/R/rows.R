@@ -54,13 +54,16 @@ read_subset <- function(quosure, data) {
   if (!length(rows)) {
     refuse("subset selects no rows. Check its condition.")
   }
+  list(rows = rows, of = nrow(data), note = subset_note(expression, length(rows), nrow(data)))
+}
+
+subset_note <- function(expression, rows, of) {
   label <- if (is.language(expression)) paste0(" ", quoted(deparse1(expression)))
   fact <- paste0(
     "The original data were limited to the subset$text: ",
-    format(length(rows), big.mark = ","), " of ", format(nrow(data), big.mark = ","), " $rows."
+    format(rows, big.mark = ","), " of ", format(of, big.mark = ","), " $rows."
   )
-  note <- list(list(fact = fact, text = paste0("", label)))
-  list(rows = rows, of = nrow(data), note = note)
+  list(list(fact = fact, text = paste0("", label)))
 }
 
 subset_rows <- function(chosen, count) {

@@ -93,3 +93,13 @@ followed <- function(seed = 1) {
 fit_everyone <- function(data, formula, ...) {
   fit_to(data, formula, horizon = 2, subgroup = "everyone", ...)
 }
+
+breast_cancer <- function() {
+  require_python()
+  require_package("survival")
+  data <- survival::gbsg
+  data$positive <- data$er > 0
+  data$centre <- data$pid %% 60
+  data$weight <- data$age / 50
+  data
+}

@@ -8,7 +8,7 @@ three_arms <- function(n = 1200, seed = 1) {
 }
 
 assigned <- function(data = three_arms(), formula = y ~ age, ...) {
-  require_python()
+  require_python() # nolint: object_usage_linter. It is in helper.R.
   assign_arms(formula, data, "arm", control = "none", centering = "mean", ...)
 }
 

@@ -1,23 +1,13 @@
-breast_cancer <- function() {
-  require_python()
-  require_package("survival")
-  data <- survival::gbsg
-  data$positive <- data$er > 0
-  data$centre <- data$pid %% 60
-  data$weight <- data$age / 50
-  data
-}
-
 # `fit` returns the estimate, the limits and the p-value of a term, given the rows and the terms.
 expect_table <- function(table, data, fit, link = log) {
   rows <- tidy(table)
   parts <- unname(c(list(data), split(data, data$positive)))
   expected <- t(vapply(parts, fit, numeric(4), ~hormon, "hormon"))
   found <- link(as.matrix(rows[c("estimate", "conf.low", "conf.high")]))
-  expect_equal(unname(found), unname(expected[, 1:3]), tolerance = 1e-5)
-  expect_equal(rows$p.value[1], expected[[1, 4]], tolerance = 1e-4)
+  testthat::expect_equal(unname(found), unname(expected[, 1:3]), tolerance = 1e-5)
+  testthat::expect_equal(rows$p.value[1], expected[[1, 4]], tolerance = 1e-4)
   pooled <- fit(data, ~ hormon * positive, "hormon:positiveTRUE")
-  expect_equal(modifiers(table)$p.value, pooled[[4]], tolerance = 1e-4)
+  testthat::expect_equal(modifiers(table)$p.value, pooled[[4]], tolerance = 1e-4)
 }
 
 wald <- function(model, term, covariance = vcov(model)) {
